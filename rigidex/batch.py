@@ -1,0 +1,120 @@
+"""Many structures in packed arrays: the form in which they travel between layers."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from rigidex.arrays import Flags, Floats, Ints, offsets_of, take_runs
+from rigidex.elements import ELEMENT_MASK
+from rigidex.errors import InputError
+from rigidex.structure import Record, Structure, species_of
+
+Item = TypeVar("Item")
+
+
+class Details(NamedTuple):
+    """What a structure carries besides its geometry and id."""
+
+    properties: dict[str, Any]
+    mixtures: dict[int, dict[str, float]]
+    record: Record | None
+
+
+class Lazy(Sequence[Item]):
+    """A sequence whose items are made when asked for, since most are never looked at."""
+
+    def __init__(self, length: int, make: Callable[[int], Item]) -> None:
+        self._length = length
+        self._make = make
+
+    def __len__(self) -> int:
+        return self._length
+
+    def __getitem__(self, index: Any) -> Any:
+        chosen = range(self._length)[index]
+        return [self._make(row) for row in chosen] if isinstance(chosen, range) else self._make(chosen)
+
+    def __iter__(self) -> Iterator[Item]:
+        return map(self._make, range(self._length))
+
+    def __reduce__(self) -> tuple[type, tuple[list[Item]]]:
+        # The closure cannot travel to another process, but the items can.
+        return list, (list(self),)
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """Structures of one dimension, already checked. Structure s owns atoms offsets[s] to offsets[s + 1]."""
+
+    positions: Floats  # (atoms, dimension)
+    species: Ints  # (atoms,), see elements.py
+    offsets: Ints  # (structures + 1,)
+    cells: Floats  # (structures, 3, 3), zero where nothing repeats
+    pbc: Flags  # (structures, 3)
+    ids: Sequence[str | None]
+    details: Sequence[Details]
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __iter__(self) -> Iterator[Structure]:
+        return map(self.structure, range(len(self)))
+
+    @classmethod
+    def pack(cls, structures: Sequence[Structure]) -> "Batch":
+        """Pack structures, which must share a dimension."""
+        positions = [structure.positions for structure in structures]
+        require_one_dimension({points.shape[1] for points in positions})
+        cells = np.zeros((len(structures), 3, 3))
+        pbc = np.zeros((len(structures), 3), dtype=bool)
+        for row, structure in enumerate(structures):
+            if structure.cell is not None:
+                cells[row], pbc[row] = structure.cell, structure.pbc
+        return cls(
+            np.concatenate(positions or [np.zeros((0, 3))]),
+            np.concatenate([species_of(structure) for structure in structures] or [np.zeros(0, np.int64)]),
+            offsets_of(np.array([len(points) for points in positions], dtype=np.int64)),
+            cells,
+            pbc,
+            [structure.id for structure in structures],
+            Lazy(len(structures), lambda row: _details_of(structures[row])),
+        )
+
+    def structure(self, row: int) -> Structure:
+        """Unpack one structure, without checking it again."""
+        atoms = slice(self.offsets[row], self.offsets[row + 1])
+        structure = Structure.__new__(Structure)
+        structure.positions = np.array(self.positions[atoms])
+        structure.elements = np.array(self.species[atoms] & ELEMENT_MASK)
+        structure.pbc = np.array(self.pbc[row])
+        structure.cell = np.array(self.cells[row]) if structure.pbc.any() else None
+        structure.id = self.ids[row]
+        properties, mixtures, structure._record = self.details[row]
+        structure.properties, structure.mixtures = dict(properties), dict(mixtures)
+        return structure
+
+    def take(self, rows: Ints) -> "Batch":
+        """The chosen structures, in the order given."""
+        atoms, offsets = take_runs(self.offsets, rows)
+        return Batch(
+            self.positions[atoms],
+            self.species[atoms],
+            offsets,
+            self.cells[rows],
+            self.pbc[rows],
+            Lazy(len(rows), lambda row: self.ids[rows[row]]),
+            Lazy(len(rows), lambda row: self.details[rows[row]]),
+        )
+
+
+def _details_of(structure: Structure) -> Details:
+    return Details(structure.properties, structure.mixtures, structure._record)
+
+
+def require_one_dimension(dimensions: set[int]) -> None:
+    """Refuse clouds from spaces of different dimension, between which no distance is defined."""
+    if len(dimensions) > 1:
+        listed = " and ".join(f"{dimension}D" for dimension in sorted(dimensions))
+        raise InputError(f"cannot mix {listed} points; pad the smaller with zero coordinates to compare them")

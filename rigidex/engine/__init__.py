@@ -1,0 +1,1 @@
+"""Invariants, bounds, metrics and alignment: arrays in, numbers out."""

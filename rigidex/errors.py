@@ -1,0 +1,25 @@
+"""Everything that Rigidex raises or warns on purpose."""
+
+
+class RigidexError(Exception):
+    """A failure whose one-line message is meant for the user."""
+
+
+class InputError(RigidexError, ValueError):
+    """A structure or file that cannot be used. The message names the place and the cause."""
+
+
+class LimitError(InputError):
+    """A request past one of the documented limits."""
+
+
+class OptionError(RigidexError, ValueError):
+    """An option that is invalid, or that conflicts with another."""
+
+
+class LibraryError(RigidexError):
+    """A library that is missing, damaged, busy or of a newer format."""
+
+
+class RigidexWarning(UserWarning):
+    """Input that was read, but deserves a second look."""

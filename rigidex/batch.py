@@ -118,3 +118,17 @@ def require_one_dimension(dimensions: set[int]) -> None:
     if len(dimensions) > 1:
         listed = " and ".join(f"{dimension}D" for dimension in sorted(dimensions))
         raise InputError(f"cannot mix {listed} points; pad the smaller with zero coordinates to compare them")
+
+
+def formula_keys(species: Ints, offsets: Ints) -> Ints:
+    """One 64-bit key per structure, equal for equal formulas: the wrapping sum of a hash of each species.
+
+    Keys only sort structures into groups. The exact distance compares the species themselves.
+    """
+    hashes = species.astype(np.uint64) + np.uint64(1)
+    for multiplier in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9):
+        hashes *= np.uint64(multiplier)
+        hashes ^= hashes >> np.uint64(29)
+    running = np.zeros(len(hashes) + 1, dtype=np.uint64)
+    np.cumsum(hashes, out=running[1:])
+    return np.diff(running[offsets]).view(np.int64)

@@ -36,18 +36,31 @@ def entry(function: Function) -> Function:
 
 def kernel(function: Function) -> Function:
     """A step of an entry that allocates nothing, and so is spared numba's atomic reference counting."""
-    return cast(Function, register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True)(function))
+    return _step(function, _nrt=False)
 
 
 def inlined(function: Function) -> Function:
     """A `kernel` for the inside of a hot loop, where a call would prevent vectorisation."""
-    decorate = register_jitable(_nrt=False, error_model="numpy", no_cfunc_wrapper=True, forceinline=True)
-    return cast(Function, decorate(function))
+    return _step(function, _nrt=False, forceinline=True)
+
+
+def reducing(function: Function) -> Function:
+    """An `inlined` step whose sum, minimum or maximum may be taken in any order, so that it vectorises.
+
+    It must never see NaN. Infinities keep their meaning, which full fastmath would not ensure.
+    """
+    return _step(function, _nrt=False, forceinline=True, fastmath={"nnan", "nsz", "reassoc"})
 
 
 def allocating(function: Function) -> Function:
-    """A step that creates or returns arrays. Only entries and other allocating steps may call it."""
-    return cast(Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True)(function))
+    """A step that creates arrays. If it returns one, only entries and allocating steps may call it."""
+    return _step(function, _nrt=True)
+
+
+def _step(function: Function, **options: object) -> Function:
+    # Options left unset would be inherited from each caller, and the step compiled once for each.
+    options = {"forceinline": False, "fastmath": False, **options}
+    return cast(Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True, **options)(function))
 
 
 def on_first_compile(notify: Callable[[], None]) -> None:

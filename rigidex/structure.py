@@ -159,7 +159,9 @@ def _checked_elements(elements: Iterable[str | int] | None, count: int) -> Ints:
     return np.array([_atomic_number(element) for element in listed], dtype=np.int64)
 
 
-def _checked_cell(cell: ArrayLike | None, pbc: ArrayLike | None, dimension: int) -> tuple[Floats | None, Flags]:
+def _checked_cell(
+    cell: ArrayLike | None, pbc: ArrayLike | None, dimension: int
+) -> tuple[Floats | None, Flags]:
     periodic = np.array(cell is not None if pbc is None else pbc, dtype=bool)
     if periodic.shape not in ((), (3,)):
         raise InputError(f"pbc must be one flag or three, not shape {periodic.shape}")

@@ -1,0 +1,99 @@
+"""The matching and transport solvers against scipy, on matrices with ties and loose bounds."""
+
+import numpy as np
+import pytest
+from scipy.optimize import linear_sum_assignment
+
+from rigidex.engine.assignment import least_sum, least_worst, new_assignment
+from rigidex.engine.lazy_bottleneck import match_rows, new_row_matching
+from rigidex.engine.scalars import NO_LIMIT
+from rigidex.engine.sorting import sort_columns
+from rigidex.engine.transport import EXACT, ROUGH, new_transport, solve_transport
+
+# Kernel steps are plain functions when Python calls them, so these tests need no compilation.
+RUNNING = np.zeros(1, np.int64)
+
+
+def random_costs(rng, rows, columns):
+    costs = rng.random((rows, columns))
+    return costs.round(1) if rng.random() < 0.5 else costs
+
+
+def best_sum(costs):
+    return costs[linear_sum_assignment(costs)].sum()
+
+
+def best_worst(costs):
+    return min(limit for limit in np.unique(costs) if best_sum(costs > limit) == 0)
+
+
+@pytest.mark.parametrize("count", range(1, 35))
+def test_sorting_network_sorts_any_length(rng, count):
+    table = rng.random((count + 2, 6))
+    expected = table.copy()
+    expected[1:-1, :5].sort(axis=0)
+    sort_columns(table, 1, count + 1, 5)
+    assert (table == expected).all()
+
+
+def test_assignment_equals_scipy(rng):
+    for size in rng.integers(1, 9, 100):
+        costs = random_costs(rng, size, size)
+        work = new_assignment(size)
+        assert least_sum(costs, size, work) == pytest.approx(best_sum(costs))
+        worst = best_worst(costs)
+        assert least_worst(costs, size, 0.0, worst, work) == worst
+        assert least_worst(costs, size, -1.0, worst - 1e-9, work) == np.inf
+
+
+def reveal(costs, row, column, level, floor, cap):
+    if level == ROUGH:
+        return 0.9 * costs[row, column], level + 1
+    return (max(floor, costs[row, column]) if costs[row, column] <= cap else np.inf), EXACT
+
+
+@pytest.mark.parametrize("bottleneck", [False, True])
+def test_lazy_transport_equals_assignment_of_unit_weights(rng, bottleneck):
+    for _ in range(150):
+        rows, columns = rng.integers(1, 7, 2)
+        supply = 1 + rng.multinomial(10 - rows, np.ones(rows) / rows)
+        demand = 1 + rng.multinomial(10 - columns, np.ones(columns) / columns)
+        costs = random_costs(rng, rows, columns)
+        units = costs.repeat(supply, axis=0).repeat(demand, axis=1)
+        expected = best_worst(units) if bottleneck else best_sum(units) / 10
+        for cutoff, result in [(np.inf, expected), (expected + 1e-9, expected), (expected - 1e-9, np.inf)]:
+            work = new_transport(np.array([0, rows]), np.array([0, columns]), demand.max())
+            work.cost[:] = costs * rng.random(costs.shape)
+            work.level[:], work.supply[:], work.demand[:] = ROUGH, supply, demand
+            assert solve_transport(work, reveal, costs, bottleneck, 0.0, cutoff, RUNNING) == pytest.approx(
+                result
+            )
+
+
+def list_targets(costs, row, limit, options):
+    (targets,) = np.nonzero(costs[row] / 2 <= limit)
+    options.targets[: len(targets)] = targets
+    options.bounds[: len(targets)] = costs[row, targets] / 2
+    return len(targets)
+
+
+def target_cost(costs, row, target, variant, floor, cap):
+    return max(floor, costs[row, target]) if costs[row, target] <= cap else np.inf
+
+
+@pytest.mark.parametrize("extra", ["nothing", "hints", "heights"])
+def test_lazy_bottleneck_equals_brute_force(rng, extra):
+    for size in rng.integers(1, 10, 150):
+        targets = rng.integers(0, 10) if extra == "heights" else size
+        costs = random_costs(rng, size, targets)
+        work = new_row_matching(size, targets, 1)
+        if extra == "hints":
+            work.hints[:] = rng.permutation(size)
+            work.hint_costs[:] = costs[np.arange(size), work.hints] + rng.choice([0, 0.1], size)
+        if extra == "heights":
+            work.heights[:] = rng.random(size)
+        expected = best_worst(np.hstack([costs, np.tile(work.heights[:, None], size)]))
+        assert match_rows(work, list_targets, target_cost, costs, 0.0, NO_LIMIT, RUNNING) == expected
+        assert match_rows(work, list_targets, target_cost, costs, 0.0, expected, RUNNING) == expected
+        if expected > 0:
+            assert match_rows(work, list_targets, target_cost, costs, 0.0, expected - 1e-9, RUNNING) == np.inf

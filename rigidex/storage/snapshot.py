@@ -1,0 +1,124 @@
+"""A library as it was at one commit, whatever is written to it afterwards."""
+
+import copy
+import os
+import weakref
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rigidex.arrays import Ints
+from rigidex.batch import Batch
+from rigidex.storage.encoding import decode, id_digests
+from rigidex.storage.folder import READER_LOCK, DamageError, Folder
+from rigidex.storage.manifest import FORMAT_VERSION, Entry, Manifest, read_manifest
+from rigidex.storage.rows import Vectors
+from rigidex.storage.segment import Segment, open_segment
+from rigidex.storage.system import allow_open_files, try_lock
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Every row of one segment, removed or not. The arrays are shared: do not write to them."""
+
+    batch: Batch
+    vectors: Vectors
+    formulas: Ints
+    live: Ints | None  # the rows that are not removed, rising; None for all
+
+
+class Description(NamedTuple):
+    """All that another process on the same file system needs to open the same snapshot."""
+
+    folder: Folder
+    manifest: Manifest
+
+
+class Snapshot:
+    """The structures of one commit, as parts in the order in which they were added."""
+
+    format_version = FORMAT_VERSION
+
+    def __init__(self, folder: Folder, manifest: Manifest, segments: Mapping[str, Segment]) -> None:
+        self._folder = folder
+        self._pinned = False
+        self.manifest = manifest
+        self.segments = [segments[entry.name] for entry in manifest.segments]
+        self.parts = list(map(_part, manifest.segments, self.segments))
+
+    def __len__(self) -> int:
+        return sum(entry.live_rows for entry in self.manifest.segments)
+
+    @property
+    def generation(self) -> str:
+        """A token that no other commit has, in this library or another."""
+        return self.manifest.generation
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return copy.deepcopy(self.manifest.settings)
+
+    @property
+    def dimension(self) -> int | None:
+        """The dimension of the points; None until the first structure is added."""
+        return self.manifest.dimension
+
+    @property
+    def bytes_on_disk(self) -> int:
+        return len(self.manifest.to_json()) + sum(entry.size for entry in self.manifest.segments)
+
+    @property
+    def removed_rows(self) -> int:
+        """How many removed or replaced structures take up space until the library is compacted."""
+        return sum(entry.rows - entry.live_rows for entry in self.manifest.segments)
+
+    def find(self, id: str) -> tuple[int, int] | None:
+        """The index of the part that holds a structure, and its row there."""
+        digest = id_digests([id])
+        for index, (entry, segment) in enumerate(zip(self.manifest.segments, self.segments, strict=True)):
+            digests, order = segment.rows.fixed["id_digests"], segment.id_order
+            # Of several rows with one id, all but the last have been replaced.
+            row = int(order[digests.searchsorted(digest, "right", order)[0] - 1])
+            if digests[row] == digest[0] and not entry.removed >> row & 1:  # noqa: SIM102
+                if self.parts[index].batch.ids[row] == id:
+                    return index, row
+        return None
+
+    def description(self) -> Description:
+        """A small picklable value for ``reopen``. Writers now spare the files until this object is freed."""
+        if not self._pinned:
+            # Without the lock the snapshot itself is still valid, and reopen reports a file that has gone.
+            with suppress(OSError):
+                descriptor = os.open(self._folder.path / READER_LOCK, os.O_RDONLY)
+                weakref.finalize(self, os.close, descriptor)
+                self._pinned = try_lock(descriptor, shared=True)
+        return Description(self._folder, self.manifest)
+
+    @classmethod
+    def reopen(cls, description: Description) -> "Snapshot":
+        """The described snapshot. Checksums are not verified again, or every worker would read every byte."""
+        folder, manifest = description
+        allow_open_files(len(manifest.segments))
+        try:
+            segments = {
+                entry.name: open_segment(folder, entry, manifest.dimension, verify=False)
+                for entry in manifest.segments
+            }
+        except DamageError:
+            current = read_manifest(folder)
+            if current is None:
+                raise folder.error(
+                    "a worker cannot see the library; it must be on a shared file system"
+                ) from None
+            if current.generation != manifest.generation:
+                raise folder.error("the library was rewritten while this job started; run it again") from None
+            raise
+        return cls(folder, manifest, segments)
+
+
+def _part(entry: Entry, segment: Segment) -> Part:
+    live = np.flatnonzero(entry.live_flags()) if entry.removed else None
+    return Part(decode(segment.rows), segment.rows.vectors, segment.rows.fixed["formulas"], live)

@@ -1,0 +1,144 @@
+"""Reading files, archives and folders as a stream of batches."""
+
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from rigidex.batch import Batch
+from rigidex.errors import InputError
+from rigidex.files import PathLike
+from rigidex.formats.detection import read_source
+from rigidex.formats.labelling import Labeller, printable, report_bad
+from rigidex.formats.options import ReadOptions
+from rigidex.formats.output import warn
+from rigidex.formats.parsed import BadRecord, NotStructures
+from rigidex.formats.sources import (
+    STREAM_ERRORS,
+    PassedOver,
+    Source,
+    Unreadable,
+    open_sources,
+    stream_failure,
+)
+from rigidex.formats.walking import FoundLibrary, LibraryReader, is_wanted, walk
+from rigidex.structure import Structure
+
+__all__ = ["ReadOptions", "input_files", "read_batches"]
+
+BATCH_BYTES = 16 * 2**20
+_BYTES_PER_ATOM = 64
+_BYTES_PER_STRUCTURE = 1024
+_MOST_NAMES_LISTED = 10
+
+
+def read_batches(
+    path: PathLike, options: ReadOptions | None = None, library_reader: LibraryReader | None = None
+) -> Iterator[Batch]:
+    """Yield the structures of a file, an archive or a folder, in order, in batches of bounded size.
+
+    Args:
+        library_reader: Asked about each sub-folder. If it returns batches, they stand for that folder.
+
+    Raises:
+        InputError: For a missing path, a bad record (unless skipped), or an input with nothing to read.
+    """
+    name = os.fspath(path)
+    if not os.path.exists(name):  # noqa: PTH110 (Path("") is the current folder)
+        raise InputError(f"{printable(name)}: no such file or folder")
+    return _packed(_Input(name, options or ReadOptions(), library_reader).read())
+
+
+def input_files(path: PathLike, input_format: str | None = None) -> list[Path]:
+    """The files on disk that `read_batches` would open."""
+    if not Path(path).is_dir():
+        return [Path(path)]
+    return [Path(found) for found in walk(os.fspath(path), input_format) if isinstance(found, str)]
+
+
+class _Input:
+    """One path as the user gave it."""
+
+    def __init__(self, name: str, options: ReadOptions, library_reader: LibraryReader | None) -> None:
+        self.name = name
+        self.options = options
+        self.library_reader = library_reader
+        self.passed_over: list[str] = []
+        self.found_any = False
+
+    def read(self) -> Iterator[Structure | Batch]:
+        is_folder = Path(self.name).is_dir()
+        for found in (
+            walk(self.name, self.options.input_format, self.library_reader) if is_folder else [self.name]
+        ):
+            if isinstance(found, FoundLibrary):
+                self.found_any = True
+                yield from found.batches
+            elif isinstance(found, str):
+                for source in open_sources(found, lambda name: is_wanted(name, self.options.input_format)):
+                    yield from self._read_source(source)
+            else:
+                yield from self._read_source(found)
+        if not self.found_any:
+            passed = f": {self._passed_over_message()}" if self.passed_over else ""
+            raise InputError(printable(f"{self.name}: holds no structure files{passed}"))
+        if self.passed_over:
+            warn(printable(f"{self.name}: {self._passed_over_message()}"))
+
+    def _read_source(self, source: Source | Unreadable | PassedOver) -> Iterator[Structure | Batch]:
+        if isinstance(source, PassedOver):
+            self.passed_over.append(source.name)
+            return
+        try:
+            if isinstance(source, Unreadable):
+                raise source.error
+            yield from self._read_records(source)
+        except BadRecord as error:
+            if isinstance(error, NotStructures) and source.name != self.name:
+                self.passed_over.append(source.name)
+                return
+            report_bad(source.name, error, self.options)
+        self.found_any = True
+
+    def _read_records(self, source: Source) -> Iterator[Structure | Batch]:
+        labeller = Labeller(source.name, self.options)
+        try:
+            try:
+                for item in labeller.label(read_source(source, self.options.input_format)):
+                    if self.options.on_progress:
+                        self.options.on_progress(len(item) if isinstance(item, Batch) else 1)
+                    yield item
+            except STREAM_ERRORS as error:
+                raise stream_failure(error) from None
+        except BadRecord as error:
+            if labeller.records:
+                error.cause += f", so nothing after record {labeller.records} can be read"
+            raise
+        if not labeller.records:
+            raise BadRecord("the file is empty: it holds no structures")
+
+    def _passed_over_message(self) -> str:
+        names = [name.removeprefix(self.name).lstrip("/\\") for name in self.passed_over]
+        more = len(names) - _MOST_NAMES_LISTED
+        listed = ", ".join(names[:_MOST_NAMES_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+        return f"passed over {listed} (to read such a file, name it directly or give --input-format)"
+
+
+def _packed(items: Iterable[Structure | Batch]) -> Iterator[Batch]:
+    """Gather single structures, across files too, so that a folder of small files gives few batches."""
+    pending: list[Structure] = []
+    size = 0
+    for item in items:
+        if isinstance(item, Structure):
+            pending.append(item)
+            size += (
+                _BYTES_PER_STRUCTURE
+                + _BYTES_PER_ATOM * len(item)
+                + len(item._record.text if item._record else "")
+            )
+        if pending and (size >= BATCH_BYTES or isinstance(item, Batch)):
+            yield Batch.pack(pending)
+            pending, size = [], 0
+        if isinstance(item, Batch) and len(item):
+            yield item
+    if pending:
+        yield Batch.pack(pending)

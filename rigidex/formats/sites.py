@@ -1,0 +1,28 @@
+"""Occupancies: which sites count as disordered."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from rigidex.elements import Mixture
+from rigidex.formats.parsed import BadRecord
+
+# Mixtures are told apart to four decimals.
+_FULL = 1 - 5e-5
+
+
+def is_ordered(shares: Mixture) -> bool:
+    """Whether one element fills the site."""
+    return len(shares) == 1 and min(shares.values()) > _FULL
+
+
+def mixtures_by_kind(occupancy: Mapping[Any, Any], kinds: Iterable[Any]) -> dict[int, Mixture]:
+    """The disordered sites, from ASE's table of shares by kind of site and the kind of each."""
+    try:
+        table = {
+            str(kind): {symbol: float(share) for symbol, share in shares.items()}
+            for kind, shares in occupancy.items()
+        }
+        by_site = [table[str(kind)] for kind in kinds]
+    except (AttributeError, KeyError, OverflowError, TypeError, ValueError):
+        raise BadRecord("occupancy must give the shares of the elements for every kind of site") from None
+    return {site: shares for site, shares in enumerate(by_site) if not is_ordered(shares)}

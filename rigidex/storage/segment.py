@@ -111,18 +111,21 @@ def _map_hdf5(file: BinaryIO, mapped: mmap.mmap) -> dict[str, Array]:
     """Every dataset as a view of the mapping. HDF5 is asked only where they lie."""
     datasets = {}
 
-    def view(name: str, item: h5py.HLObject) -> None:
-        if not isinstance(item, h5py.Dataset):
+    def view(path: bytes, info: h5py.h5o.ObjInfo) -> None:
+        if info.type != h5py.h5o.TYPE_DATASET:
             return
-        count = math.prod(item.shape)
-        start = item.id.get_offset() if count else 0
-        if start is None or start % 8 or item.dtype.kind not in "fiu":
+        # The low-level interface, because h5py's objects take several times as long to make.
+        dataset = h5py.h5d.open(root.id, path)
+        name, shape, dtype = path.decode(), dataset.shape, dataset.dtype
+        count = math.prod(shape)
+        start = dataset.get_offset() if count else 0
+        if start is None or start % 8 or dtype.kind not in "fiu":
             raise ValueError(f"{name} is not a contiguous, aligned array of numbers")
-        datasets[name] = np.frombuffer(mapped, item.dtype, count, start).reshape(item.shape)
+        datasets[name] = np.frombuffer(mapped, dtype, count, start).reshape(shape)
 
     try:
         with h5py.File(file, "r") as root:
-            root.visititems(view)
+            h5py.h5o.visit(root.id, view, info=True)
     except (OSError, KeyError, RuntimeError, TypeError) as error:
         raise ValueError(f"it is not readable HDF5: {error}") from None
     return datasets

@@ -70,8 +70,8 @@ def contents(snapshot):
     return describe(structures_in(snapshot))
 
 
-def expected(numbers):
-    return describe(molecules(numbers))
+def expected(numbers, variant=0):
+    return describe(molecules(numbers, variant))
 
 
 def files_in(path):

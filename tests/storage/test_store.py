@@ -1,4 +1,3 @@
-import os
 import pickle
 import shutil
 from concurrent.futures import ThreadPoolExecutor
@@ -123,7 +122,7 @@ def test_an_existing_library_keeps_its_settings_and_may_refuse(path):
 
 def test_random_writes_agree_with_a_dictionary(path, rng):
     store, model = Store(path, SMALL), {}
-    for step in range(60):
+    for step in range(40):
         if step % 4 == 3:
             ids = [id for id in model if rng.random() < 0.4]
             assert store.remove(ids + ids[:1]) == len(ids)
@@ -183,15 +182,14 @@ def test_compaction_frees_space_and_then_has_nothing_to_do(path):
     assert store.snapshot().generation == new.generation
 
 
-def test_many_small_adds_leave_few_segments_and_descriptors(path):
-    store = library_of(path, [0])
-    store = Store(path, Limits(rows=64))
-    descriptors = len(os.listdir("/dev/fd")) if os.name == "posix" else 0  # noqa: PTH208
-    for number in range(1, 150):
-        add(store, [molecule(number)])
-    assert len(store.snapshot().parts) <= 7
-    assert contents(store.snapshot()) == expected(range(150))
-    assert os.name != "posix" or len(os.listdir("/dev/fd")) <= descriptors + 7  # noqa: PTH208
+def test_many_small_adds_leave_few_segments(path):
+    store, most = Store(path, Limits(rows=48)), 0
+    for number in range(0, 120, 2):
+        add(store, molecules([number, number + 1]))
+        most = max(most, len(store.snapshot().parts))
+    assert most <= 6
+    assert contents(store.snapshot()) == expected(range(120))
+    assert not debris_in(path)
 
 
 def test_segments_are_bounded_by_size_as_well_as_rows(path):

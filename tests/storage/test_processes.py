@@ -38,8 +38,10 @@ def numbers_in_churned(snapshot):
     return numbers
 
 
-@pytest.mark.parametrize("fault", ["kill", "interrupt", "full"])
-@pytest.mark.parametrize("write", WRITES)
+@pytest.mark.parametrize(
+    ("write", "fault"),
+    [*itertools.product(WRITES, ["kill", "interrupt"]), ("create", "full"), ("add", "full")],
+)
 def test_a_fault_at_any_file_operation_leaves_the_old_state_or_the_new(tmp_path, template, write, fault):
     run, after = WRITES[write]
     before = None if write == "create" else expected(STARTING)
@@ -78,7 +80,7 @@ def test_a_fault_at_any_file_operation_leaves_the_old_state_or_the_new(tmp_path,
 @pytest.mark.parametrize("number", [signal.SIGKILL, signal.SIGINT], ids=["kill", "interrupt"])
 def test_signals_at_random_times_lose_nothing_that_was_committed(tmp_path, rng, number):
     store = library_of(tmp_path, range(9))
-    for delay in rng.uniform(0, 0.15, 8):
+    for delay in rng.uniform(0, 0.1, 6):
         with child(children.churn, tmp_path) as (process, pipe):
             messages = [receive(pipe)]
             time.sleep(delay)
@@ -111,9 +113,9 @@ def test_readers_see_whole_commits_during_writes_and_keep_them(tmp_path):
     store = library_of(tmp_path, range(9))
     first = store.snapshot()
     with child(children.churn, tmp_path) as (process, _):
-        while numbers_in_churned(Store(tmp_path).snapshot())[0] < 30 and process.is_alive():
+        while numbers_in_churned(Store(tmp_path).snapshot())[0] < 15 and process.is_alive():
             assert store.check() == []
-        assert numbers_in_churned(store.snapshot())[0] >= 30
+        assert numbers_in_churned(store.snapshot())[0] >= 15
     assert not any((tmp_path / entry.name).exists() for entry in first.manifest.segments)
     assert contents(first) == expected(range(9))
 

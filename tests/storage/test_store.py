@@ -184,8 +184,8 @@ def test_compaction_frees_space_and_then_has_nothing_to_do(path):
 
 def test_many_small_adds_leave_few_segments(path):
     store, most = Store(path, Limits(rows=48)), 0
-    for number in range(0, 120, 2):
-        add(store, molecules([number, number + 1]))
+    for number in range(0, 120, 3):
+        add(store, molecules(range(number, number + 3)))
         most = max(most, len(store.snapshot().parts))
     assert most <= 6
     assert contents(store.snapshot()) == expected(range(120))

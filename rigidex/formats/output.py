@@ -78,5 +78,10 @@ def require_molecule(structure: Structure, format: str) -> None:
     require_ordered(structure, format)
 
 
+def warn_of_lost_bonds(structure: Structure, format: str) -> None:
+    if structure._record and structure._record.format in ("sdf", "mol2", "pdb"):
+        warn(f"bonds and atom names are not carried into {format} from another format or an edited structure")
+
+
 def warn(message: str) -> None:
     warnings.warn(message, RigidexWarning, stacklevel=2)

@@ -7,7 +7,15 @@ import numpy as np
 
 from rigidex.formats import molfile
 from rigidex.formats.lines import Lines
-from rigidex.formats.output import Output, as_3d, as_read, cannot_write, original_text, require_molecule
+from rigidex.formats.output import (
+    Output,
+    as_3d,
+    as_read,
+    cannot_write,
+    original_text,
+    require_molecule,
+    warn_of_lost_bonds,
+)
 from rigidex.formats.parsed import BadRecord, Chunk, Item, Parsed, joined, parse_each
 from rigidex.formats.properties import TITLE, fields_of, json_text
 from rigidex.structure import Record, Structure
@@ -121,6 +129,7 @@ def _table(structure: Structure) -> list[str]:
     positions = as_3d(structure, "SDF")
     original = as_read(structure, "sdf", read)
     if not (structure._record and original and np.array_equal(original.elements, structure.elements)):
+        warn_of_lost_bonds(structure, "SDF")
         return molfile.bare_table(structure.symbols, positions)
     record = structure._record.text.split("\n")
     table = record[slice(*_table_span(record))]

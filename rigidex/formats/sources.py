@@ -170,11 +170,11 @@ class _CheckedHeader(tarfile.TarInfo):
     """tarfile takes a damaged or missing header for the end of the archive, which would hide members."""
 
     @classmethod
-    def frombuf(cls, buf: bytes | bytearray, encoding: str, errors: str) -> Any:
+    def fromtarfile(cls, archive: tarfile.TarFile) -> Any:
         try:
-            return super().frombuf(buf, encoding, errors)
-        except tarfile.HeaderError:
-            if buf == bytes(_TAR_BLOCK):
+            return super().fromtarfile(archive)
+        except tarfile.HeaderError as error:
+            if isinstance(error, tarfile.EOFHeaderError):  # type: ignore[attr-defined]
                 raise
             raise EOFError("a header of the tar archive is missing or invalid") from None
 

@@ -29,7 +29,7 @@ def doubt_about_units(positions: Floats, elements: Ints, units: str) -> str | No
     radii = np.array([gemmi.Element(number).covalent_r for number in elements[bonding].tolist()])
     tightest = (distances / (radii[:, None] + radii)).min()
     if units == "angstrom" and _STRETCHED[0] < tightest < _STRETCHED[1]:
-        return "no atoms are close enough to be bonded, so the coordinates may be in bohr; if so, use --units bohr"
+        return "no atoms are close enough to be bonded: if the coordinates are in bohr, use --units bohr"
     if units == "bohr" and _SQUEEZED[0] < tightest < _SQUEEZED[1]:
-        return "read as bohr, the atoms overlap, so the coordinates may be in ångströms; if so, drop --units bohr"
+        return "read as bohr, the atoms overlap: if the coordinates are in ångströms, drop --units bohr"
     return None

@@ -1,4 +1,4 @@
-"""Describe each cloud once, then measure between descriptions. Every function is safe to call from threads."""
+"""Describe each cloud once, then measure between descriptions. All of it is safe to call from threads."""
 
 from typing import Any, NamedTuple
 

@@ -49,8 +49,8 @@ def moments(
     values = np.zeros(runs[-1])
     _write_moments(
         # One array type, so that memory-mapped input does not compile the kernel again.
-        np.require(positions, np.float64, "CWE"),
-        np.require(offsets, np.int64, "CWE"),
+        np.require(positions, np.float64, ["C", "W", "E"]),
+        np.require(offsets, np.int64, ["C", "W", "E"]),
         size,
         strength_scale(dimension, strength_constant),
         values,

@@ -87,7 +87,8 @@ def row_distance(
     while depth >= 0 and least > floor and not pair.stop[0]:
         if depth == size:
             flipped = _is_odd(order) != pair.mirrored
-            cost = compare_columns(pair, scratch, row, target, flipped, pair.base_gaps[size], cap)
+            base_gap: float = pair.base_gaps[size]
+            cost = compare_columns(pair, scratch, row, target, flipped, base_gap, cap)
             if cost <= cap:
                 least, cap = cost, np.nextafter(cost, -1.0)
             depth -= 1

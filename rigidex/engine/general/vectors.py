@@ -1,4 +1,4 @@
-"""Distributions of sorted vectors and their distances: ACD, ASD, PDD, and with one vector ACM, ASM, AMD, SPD."""
+"""Distances between weighted sets of sorted vectors: ACD, ASD and PDD; with one vector, the other kinds."""
 
 import math
 from typing import NamedTuple
@@ -27,8 +27,8 @@ def split_vectors(
     """Cut each line of a table into its leading coordinates and that many blocks of equal length."""
     length = (table.shape[1] - leading) // max(blocks, 1)
     return Vectors(
-        np.require(table[:, :leading], np.float64, "CW"),
-        np.require(table[:, leading:], np.float64, "CW").reshape(len(table) * blocks, length),
+        np.require(table[:, :leading], np.float64, ["C", "W"]),
+        np.require(table[:, leading:], np.float64, ["C", "W"]).reshape(len(table) * blocks, length),
         np.ones(len(table), np.int64) if counts is None else np.array(counts, np.int64),
         np.array([0, len(table)]) if groups is None else groups,
     )

@@ -1,7 +1,5 @@
 """A crystal from a CIF block, checked against what else the block declares."""
 
-import re
-
 import gemmi
 import numpy as np
 
@@ -9,21 +7,19 @@ from rigidex.arrays import Floats
 from rigidex.elements import NUMBERS, SYMBOLS
 from rigidex.formats import symmetry
 from rigidex.formats.cells import cell_from_parameters
+from rigidex.formats.cif_formula import Formula
 from rigidex.formats.cif_syntax import Block
 from rigidex.formats.expansion import Contents, Sites, expand, nearest_offsets
 from rigidex.formats.parsed import BadRecord, Parsed, check_atom_count, shown
-from rigidex.formats.tokens import count_or_none, leading_letters, number_or_none
+from rigidex.formats.tokens import count_or_none, leading_letters
 
 FRACTIONAL = ("_atom_site_fract_x", "_atom_site_fract_y", "_atom_site_fract_z")
 CARTESIAN = ("_atom_site_cartn_x", "_atom_site_cartn_y", "_atom_site_cartn_z")
 LENGTHS = ("_cell_length_a", "_cell_length_b", "_cell_length_c")
 ANGLES = ("_cell_angle_alpha", "_cell_angle_beta", "_cell_angle_gamma")
 
-_FORMULA_PART = re.compile(r"([A-Z][a-z]?)([0-9]*\.?[0-9]+)?")
 # Mineralogists label an oxygen by the group that it belongs to.
 _OXYGENS = {"wat", "wa", "ow", "oh"}
-# Formulas are rounded, and so are occupancies.
-_FORMULA_TOLERANCE = 0.03
 # As a share of the sum of covalent radii. The shortest real bonds are near 0.7.
 _OVERLAP = 0.6
 _MOST_ATOMS_CHECKED = 2000
@@ -33,21 +29,18 @@ def read_crystal(block: Block) -> Parsed:
     """The structure of a small-molecule or inorganic block. Without a cell it is a molecule."""
     is_cartesian = FRACTIONAL[0] not in block and CARTESIAN[0] in block
     notes: list[str] = []
-    sites = _sites(block, CARTESIAN if is_cartesian else FRACTIONAL, notes)
+    formula = Formula.of(block)
+    sites = _sites(block, CARTESIAN if is_cartesian else FRACTIONAL, formula, notes)
     if is_cartesian and not any(block.value(tag) for tag in LENGTHS):
         return _molecule(sites, notes)
     cell = _cell(block)
     if is_cartesian:
         sites = sites._replace(fractional=sites.fractional @ np.linalg.inv(cell))
-    contents = _contents(block, sites, cell, notes)
+    contents = _contents(block, sites, cell, formula, notes)
+    if contents.crowding:
+        raise BadRecord(contents.crowding, block.line_of(*FRACTIONAL, *CARTESIAN))
+    formula.check(contents.composition(), notes)
     notes += contents.notes
-    if not _has_declared_ratios(block, contents):
-        found = " ".join(
-            f"{symbol}{round(amount, 2):g}" for symbol, amount in sorted(contents.composition().items())
-        )
-        notes.append(
-            f"the sites give {found}, but the formula is {shown(block.value('_chemical_formula_sum'))}"
-        )
     return Parsed(
         contents.fractional @ cell, contents.elements, {}, None, cell, None, contents.mixtures, notes
     )
@@ -63,18 +56,15 @@ def _molecule(sites: Sites, notes: list[str]) -> Parsed:
 
 
 def _cell(block: Block) -> Floats:
+    values = []
     for tag in LENGTHS + ANGLES:
-        if tag not in block or len(block.column(tag)) > 1:
+        if len(numbers := block.numbers(tag)) != 1:
             raise BadRecord(f"the cell is incomplete: it needs one {tag}", block.line_of(*LENGTHS))
-    lengths, angles = ([value for tag in tags for value in block.numbers(tag)] for tags in (LENGTHS, ANGLES))
-    if len(lengths + angles) != 6:
-        raise BadRecord(
-            "the cell is incomplete: it needs three lengths and three angles", block.line_of(*LENGTHS)
-        )
-    return cell_from_parameters(lengths, angles, block.line_of(*LENGTHS))
+        values += numbers
+    return cell_from_parameters(values[:3], values[3:], block.line_of(*LENGTHS))
 
 
-def _sites(block: Block, coordinates: tuple[str, str, str], notes: list[str]) -> Sites:
+def _sites(block: Block, coordinates: tuple[str, str, str], formula: Formula, notes: list[str]) -> Sites:
     line = block.line_of(*coordinates, "_atom_site_label")
     for tag in coordinates:
         if tag not in block:
@@ -86,7 +76,7 @@ def _sites(block: Block, coordinates: tuple[str, str, str], notes: list[str]) ->
     labels = block.column("_atom_site_label") or [""] * count
     occupancies = block.numbers("_atom_site_occupancy", default=1.0) or [1.0] * count
     flags = block.column("_atom_site_calc_flag") or [""] * count
-    if {len(column) for column in (*columns, symbols, labels, occupancies, flags)} != {count}:
+    if {*map(len, columns), len(symbols), len(labels), len(occupancies), len(flags)} != {count}:
         raise BadRecord("the columns of _atom_site are of different lengths", line)
     if not 0 <= min(occupancies) <= max(occupancies) <= 1.1:
         raise BadRecord(
@@ -96,8 +86,7 @@ def _sites(block: Block, coordinates: tuple[str, str, str], notes: list[str]) ->
     if len(real) < count:
         check_atom_count(len(real), line)
         notes.append("dummy sites, and sites with occupancy 0, are left out")
-    declared = _declared_formula(block)
-    elements = [_element(block, symbols[row], labels[row], declared) for row in real]
+    elements = [_element(block, symbols[row], labels[row], formula.amounts) for row in real]
     return Sites(np.array(columns).T[real], elements, [min(occupancies[row], 1.0) for row in real])
 
 
@@ -123,43 +112,6 @@ def _element(block: Block, symbol: str, label: str, declared: dict[str, float]) 
     raise BadRecord(f"unknown element {shown(symbol or label)}{hint}", line)
 
 
-def _declared_formula(block: Block) -> dict[str, float]:
-    """Amounts by element, or nothing if the formula is absent or is not a plain list."""
-    text = block.value("_chemical_formula_sum")
-    amounts: dict[str, float] = {}
-    for symbol, amount in _FORMULA_PART.findall(text):
-        symbol = "H" if symbol == "D" else symbol
-        amounts[symbol] = amounts.get(symbol, 0.0) + float(amount or 1)
-    return amounts if not _FORMULA_PART.sub("", text).strip() and amounts.keys() <= NUMBERS.keys() else {}
-
-
-def _amounts(block: Block, contents: Contents) -> list[tuple[float, float]]:
-    """Declared and found amounts of each element but hydrogen, which is often not located."""
-    declared, found = _declared_formula(block), contents.composition()
-    return (
-        [(declared.get(one, 0.0), found.get(one, 0.0)) for one in {*declared, *found} - {"H"}]
-        if declared
-        else []
-    )
-
-
-def _agree(amounts: list[tuple[float, float]], units: float) -> bool:
-    return all(
-        abs(declared * units - found) <= _FORMULA_TOLERANCE * max(found, units) for declared, found in amounts
-    )
-
-
-def _has_declared_ratios(block: Block, contents: Contents) -> bool:
-    amounts = _amounts(block, contents)
-    total = sum(declared for declared, _ in amounts)
-    return total == 0 or _agree(amounts, sum(found for _, found in amounts) / total)
-
-
-def _has_declared_total(block: Block, contents: Contents) -> bool:
-    units = number_or_none(block.value("_cell_formula_units_z"))
-    return units is None or _agree(_amounts(block, contents), units)
-
-
 def _has_declared_multiplicities(block: Block, contents: Contents) -> bool:
     column = block.column("_atom_site_symmetry_multiplicity", "_atom_site_site_symmetry_multiplicity")
     return not column or [count_or_none(text) for text in column] == contents.multiplicities
@@ -180,7 +132,7 @@ def _has_room(contents: Contents, cell: Floats) -> bool:
     )
 
 
-def _contents(block: Block, sites: Sites, cell: Floats, notes: list[str]) -> Contents:
+def _contents(block: Block, sites: Sites, cell: Floats, formula: Formula, notes: list[str]) -> Contents:
     """Where a name leaves the setting open, only evidence in the block may settle it."""
     line = block.line_of(*symmetry.TAGS)
     try:
@@ -190,9 +142,9 @@ def _contents(block: Block, sites: Sites, cell: Floats, notes: list[str]) -> Con
         raise
     tests = (
         lambda contents: _has_declared_multiplicities(block, contents),
-        lambda contents: _has_declared_ratios(block, contents),
-        lambda contents: _has_declared_total(block, contents),
-        lambda contents: _has_room(contents, cell),
+        lambda contents: formula.has_ratios_of(contents.composition()),
+        lambda contents: formula.has_total_of(contents.composition()),
+        lambda contents: not contents.crowding and _has_room(contents, cell),
     )
     for passes in tests:
         if len(options) > 1:

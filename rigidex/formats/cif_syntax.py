@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Iterator
+from typing import Any
 
 from gemmi import cif
 
 from rigidex.formats.lines import Lines
 from rigidex.formats.parsed import BadRecord, Chunk, end_of_content, joined
-from rigidex.formats.tokens import number
+from rigidex.formats.tokens import number, plain_numbers
 
 BLOCK_START = re.compile(r"\s*data_", re.IGNORECASE)
 
@@ -47,19 +48,21 @@ class Block:
         self.lines = lines
         self.content = _parsed(lines)
         self.pairs: dict[str, str] = {}
-        self._tags: dict[str, tuple[str, int]] = {}
+        self._tags: dict[str, tuple[str, cif.Item]] = {}
         for item in self.content:
-            if pair := item.pair:
+            pair: Any = item.pair
+            if pair:
                 self.pairs[pair[0]] = pair[1]
-            for tag in pair[:1] if pair else item.loop.tags if item.loop else ():
-                self._tags[tag.lower().replace(".", "_")] = tag, item.line_number - 1
+                self._tags[pair[0].lower().replace(".", "_")] = pair[0], item
+            elif loop := item.loop:
+                self._tags.update((tag.lower().replace(".", "_"), (tag, item)) for tag in loop.tags)
 
     def __contains__(self, tag: str) -> bool:
         return tag in self._tags
 
     def line_of(self, *tags: str) -> int:
         """The line of the first of these tags that is present, or of its loop."""
-        return next((self._tags[tag][1] for tag in tags if tag in self._tags), 0)
+        return next((self._tags[tag][1].line_number - 1 for tag in tags if tag in self._tags), 0)
 
     def line_of_value(self, tag: str, value: str) -> int:
         start = self.line_of(tag)
@@ -68,10 +71,8 @@ class Block:
     def column(self, *tags: str) -> list[str]:
         """The values of the first of these tags that has any, unquoted. An unknown value is empty."""
         for tag in tags:
-            if tag in self._tags:
-                values = [cif.as_string(value) for value in self.content.find_values(self._tags[tag][0])]
-                if any(values):
-                    return values
+            if tag in self._tags and any(values := list(map(cif.as_string, self._raw(tag)))):
+                return values
         return []
 
     def value(self, *tags: str) -> str:
@@ -80,14 +81,25 @@ class Block:
 
     def numbers(self, tag: str, default: float | None = None) -> list[float]:
         """A column of numbers, without their uncertainties."""
+        texts = self._raw(tag) if tag in self._tags else []
+        if (plain := plain_numbers(texts)) is not None:
+            return plain
         values = []
-        for text in self.content.find_values(self._tags[tag][0]) if tag in self._tags else ():
+        for text in texts:
             try:
                 values.append(default if default is not None and cif.is_null(text) else _number(text, tag))
             except BadRecord as error:
                 error.line = self.line_of_value(tag, text)
                 raise
         return values
+
+    def _raw(self, tag: str) -> list[str]:
+        spelled = self._tags[tag][0]
+        if spelled in self.pairs:
+            return [self.pairs[spelled]]
+        # Indexing is several times as quick as gemmi's iterator, which ends in a C++ exception.
+        column = self.content.find_values(spelled)
+        return [column[row] for row in range(len(column))]
 
 
 def _number(text: str, tag: str) -> float:

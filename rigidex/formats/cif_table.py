@@ -81,7 +81,10 @@ def _parse(names: list[str], cells: list[str], delimiter: str) -> Parsed:
     if len(cells) <= column or any(map(str.strip, cells[len(names) :])):
         raise BadRecord(f"the row has {len(cells)} cells, but the header has {len(names)}")
     cells = (cells + [""] * len(names))[: len(names)]
-    found = [parsed for chunk in blocks(Lines.of(cells[column])) for parsed in cif.read_block(chunk.lines)]
+    text = cells[column]
+    has_several = text.lower().count("data_") > 1
+    parts = [chunk.lines for chunk in blocks(Lines.of(text))] if has_several else [text.split("\n")]
+    found = [parsed for part in parts for parsed in cif.read_block(part)]
     if len(found) != 1:
         raise BadRecord(f"the {_COLUMN} column must hold the text of one structure, but holds {len(found)}")
     if delimiter != ",":

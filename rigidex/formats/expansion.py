@@ -1,6 +1,5 @@
 """From a CIF's listed sites to every atom of the cell."""
 
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
@@ -16,10 +15,13 @@ from rigidex.formats.symmetry import Symmetry
 _WHOLE_ATOM_REACH = 0.4
 # Partly occupied sites really do split by little, so only rounding is forgiven in them and between sites.
 _ROUNDING_REACH = 0.03
+# No atoms but hydrogens come near this.
+_SHORTEST_BOND = 0.6
+_WHOLE = 0.99
 # Occupancies that are each rounded to two decimals can add up to this.
 _OVERFULL = 1.02
 # Up to this many sites, comparing all pairs is quicker than a tree.
-_FEW_SITES = 150
+_FEW_SITES = 300
 
 
 class Sites(NamedTuple):
@@ -37,12 +39,14 @@ class Contents(NamedTuple):
     # For each listed site, how many images it has.
     multiplicities: list[int]
     notes: list[str]
+    # Why these atoms cannot be real, if so.
+    crowding: str | None
 
     def composition(self) -> dict[str, float]:
-        amounts: dict[str, float] = Counter()  # type: ignore[assignment]
+        amounts: dict[str, float] = {}
         for site, number in enumerate(self.elements):
             for symbol, share in self.mixtures.get(site, {SYMBOLS[number]: 1.0}).items():
-                amounts[symbol] += share
+                amounts[symbol] = amounts.get(symbol, 0.0) + share
         return amounts
 
 
@@ -50,16 +54,17 @@ def expand(sites: Sites, symmetry: Symmetry, cell: Floats) -> Contents:
     """Apply the operators, then make one site of all that coincide."""
     operators = len(symmetry.rotations)
     if len(sites.elements) * operators > MAX_ATOMS:
-        raise PastLimit(
-            f"{len(sites.elements):,} sites times {operators} operators is past the limit of {MAX_ATOMS:,} atoms"
-        )
+        size = f"{len(sites.elements):,} sites times {operators} operators"
+        raise PastLimit(f"{size} is past the limit of {MAX_ATOMS:,} atoms")
     notes: list[str] = []
+    crowding = None
     if operators == 1:
         fractional, multiplicities = sites.fractional, [1] * len(sites.elements)
     else:
         listed = zip(sites.fractional, sites.occupancies, strict=True)
         orbits = [_orbit(site, occupancy, symmetry, cell, notes) for site, occupancy in listed]
         fractional, multiplicities = np.concatenate(orbits), [len(orbit) for orbit in orbits]
+        crowding = _crowding(sites, orbits, cell)
     origins = np.repeat(np.arange(len(multiplicities)), multiplicities).tolist()
     occupants: dict[int, list[tuple[int, float]]] = {}
     for leader, origin in zip(_leaders(fractional, cell).tolist(), origins, strict=True):
@@ -69,7 +74,7 @@ def expand(sites: Sites, symmetry: Symmetry, cell: Floats) -> Contents:
         elements.append(listed_here[0][0])
         if listed_here != [(elements[-1], 1.0)] and not is_ordered(shares := _shares(listed_here, notes)):
             mixtures[site] = shares
-    return Contents(fractional[list(occupants)], elements, mixtures, multiplicities, notes)
+    return Contents(fractional[list(occupants)], elements, mixtures, multiplicities, notes, crowding)
 
 
 def nearest_offsets(differences: Floats) -> Floats:
@@ -79,7 +84,7 @@ def nearest_offsets(differences: Floats) -> Floats:
 
 def _orbit(site: Floats, occupancy: float, symmetry: Symmetry, cell: Floats, notes: list[str]) -> Floats:
     """The distinct images of a site, after moving it onto the special position that it was rounded from."""
-    reach = _WHOLE_ATOM_REACH if occupancy > 0.99 else _ROUNDING_REACH
+    reach = _WHOLE_ATOM_REACH if occupancy > _WHOLE else _ROUNDING_REACH
     listed = site
     # Moving onto one symmetry element can bring the site within reach of another.
     for _ in range(20):
@@ -94,6 +99,18 @@ def _orbit(site: Floats, occupancy: float, symmetry: Symmetry, cell: Floats, not
     if (distances <= reach).sum() > 1:
         images = images[np.unique(_leaders(images, cell))]
     return images - np.floor(images + 1e-12)
+
+
+def _crowding(sites: Sites, orbits: list[Floats], cell: Floats) -> str | None:
+    for orbit, number, occupancy in zip(orbits, sites.elements, sites.occupancies, strict=True):
+        if number > 1 and occupancy > _WHOLE and len(orbit) > 1:
+            gap = np.linalg.norm(nearest_offsets(orbit[1:] - orbit[0]) @ cell, axis=1).min()
+            if gap < _SHORTEST_BOND:
+                return (
+                    f"symmetry puts two whole {SYMBOLS[number]} atoms {gap:.2f} Å apart: the coordinates "
+                    "belong to another origin or setting than the operators, or an occupancy is missing"
+                )
+    return None
 
 
 def _leaders(fractional: Floats, cell: Floats) -> Ints:

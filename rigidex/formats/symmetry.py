@@ -124,6 +124,7 @@ def _spellings() -> dict[str, list[gemmi.SpaceGroup]]:
     return spellings
 
 
+@functools.lru_cache(maxsize=1024)
 def _groups_named(name: str) -> list[gemmi.SpaceGroup]:
     name = name.strip()
     if not re.fullmatch(r"\w\s*[2346]\([1-5]\)", name):

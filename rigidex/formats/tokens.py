@@ -38,10 +38,19 @@ def number(token: str, line: int, what: str = "coordinate") -> float:
     return value
 
 
+def plain_numbers(tokens: Sequence[str]) -> list[float] | None:
+    """The values, if all are ordinary numbers in range. A shortcut past `number`."""
+    try:
+        values = list(map(float, tokens))
+    except ValueError:
+        return None
+    return values if sum(map(abs, values)) <= MAX_COORDINATE and "_" not in "".join(tokens) else None
+
+
 def point(tokens: Sequence[str], line: int) -> list[float]:
     if len(tokens) < 3:
         raise BadRecord(f"expected three coordinates, found {len(tokens)}", line)
-    return [number(tokens[0], line), number(tokens[1], line), number(tokens[2], line)]
+    return plain_numbers(tokens[:3]) or [number(token, line) for token in tokens[:3]]
 
 
 def count_or_none(token: str) -> int | None:

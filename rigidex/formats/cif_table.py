@@ -52,6 +52,8 @@ def read(lines: Lines) -> Iterator[Item]:
     if header is None:
         raise NotStructures(f"the table has no column named {_COLUMN!r}", 1)
     names, delimiter = header
+    if not lines.head().strip():
+        raise BadRecord("the table has a header but no rows", lines.number)
     # The module's limit on a field is far below a large CIF, and can only be set for the whole process.
     csv.field_size_limit(max(csv.field_size_limit(), MAX_RECORD_BYTES))
     rows = csv.reader(

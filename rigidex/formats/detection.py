@@ -1,7 +1,7 @@
 """Choosing the module that reads a stream."""
 
 import importlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from types import ModuleType
 
 from rigidex.formats.lines import Lines
@@ -11,7 +11,7 @@ from rigidex.formats.sources import Peeked, Source
 
 # The order in which content is tried, from the most telling marks to the least.
 _BY_CONTENT = ("xyz", "mol2", "csv", "cif", "sdf", "pdb", "poscar")
-_MODULES = {"csv": "cif_table"}
+_MODULES = {"csv": "cif_table", "ase": "ase_files"}
 _SAMPLE_BYTES = 2**16
 
 
@@ -21,23 +21,25 @@ def module_for(format: str) -> ModuleType:
     return importlib.import_module(f"rigidex.formats.{_MODULES.get(format, format)}")
 
 
-def read_source(source: Source, input_format: str | None) -> Iterator[Item]:
+def read_source(source: Source, input_format: str | None, note: Callable[[str], None]) -> Iterator[Item]:
+    """The items of a stream. ``note`` is called with any warning about the stream as a whole."""
     stream = Peeked(source.stream, _SAMPLE_BYTES)
     head = Lines.of_bytes(stream.head).head()
-    format = input_format or format_of_name(source.name) or _format_of_content(head)
+    # Programs written in C leave a few zero bytes in titles.
+    is_binary = head[:1024].count("\0") > 40
+    format = input_format or format_of_name(source.name) or ("ase" if is_binary else _format_of_content(head))
     if format == "ase":
-        from rigidex.formats.ase_files import read
-
-        return read(source._replace(stream=stream))
-    if "\0" in head[:1024]:
+        yield from module_for(format).read(source._replace(stream=stream))
+        return
+    if is_binary:
         raise BadRecord(f"this is binary data, not {format.upper()} text")
-    items: Iterator[Item] = module_for(format).read(Lines(stream))
-    return items
+    lines = Lines(stream)
+    yield from module_for(format).read(lines)
+    if lines.guessed_encoding:
+        note("the text is not UTF-8, so titles and fields are read as Windows-1252")
 
 
 def _format_of_content(head: str) -> str:
     if not head.strip():
         return "xyz"
-    return next(
-        (name for name in _BY_CONTENT if "\0" not in head and module_for(name).recognises(head)), "ase"
-    )
+    return next((name for name in _BY_CONTENT if module_for(name).recognises(head)), "ase")

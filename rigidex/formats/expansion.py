@@ -15,6 +15,8 @@ from rigidex.formats.symmetry import Symmetry
 _WHOLE_ATOM_REACH = 0.4
 # Partly occupied sites really do split by little, so only rounding is forgiven in them and between sites.
 _ROUNDING_REACH = 0.03
+# How far apart the images of (0.333, 0.667) are, which in a large cell is beyond that reach.
+_THREE_DECIMALS = 0.0011
 # No atoms but hydrogens come near this.
 _SHORTEST_BOND = 0.6
 _WHOLE = 0.99
@@ -91,12 +93,13 @@ def _orbit(site: Floats, occupancy: float, symmetry: Symmetry, cell: Floats, not
         images = symmetry.rotations @ site + symmetry.translations
         offsets = nearest_offsets(images - site)
         distances = np.linalg.norm(offsets @ cell, axis=1)
-        if distances[distances <= reach].max() < 1e-9:
+        same = (distances <= reach) | (np.abs(offsets).max(axis=1) <= _THREE_DECIMALS)
+        if distances[same].max() < 1e-9:
             break
-        site = site + offsets[distances <= reach].mean(axis=0)
+        site = site + offsets[same].mean(axis=0)
     if np.linalg.norm((site - listed) @ cell) > 2 * _ROUNDING_REACH:
         notes.append("a whole atom overlapped its own symmetry images, and was moved to their centre")
-    if (distances <= reach).sum() > 1:
+    if same.sum() > 1:
         images = images[np.unique(_leaders(images, cell))]
     return images - np.floor(images + 1e-12)
 

@@ -23,9 +23,11 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
-def report_bad(name: str, error: BadRecord, options: ReadOptions, record: int | None = None) -> None:
-    """Raise the error, or with ``skip_bad`` pass it on. Without a record it concerns the rest of the file."""
-    place = name + (f", line {error.line}" if error.line else "") + (f" (record {record})" if record else "")
+def report_bad(name: str, error: BadRecord, options: ReadOptions, record: int = 0) -> None:
+    """Raise the error, or with ``skip_bad`` pass it on."""
+    place = (
+        name + (f", line {error.line}" if error.line else "") + (f" (record {record})" if record > 1 else "")
+    )
     message = printable(f"{place}: {error.cause}")
     if not options.skip_bad:
         kind = LimitError if isinstance(error, PastLimit) else InputError
@@ -55,7 +57,7 @@ class Labeller:
                     raise item
                 structure = self._structure(item)
             except BadRecord as error:
-                report_bad(self.name, error, self.options, self.records if self.records > 1 else None)
+                report_bad(self.name, error, self.options, self.records)
             else:
                 yield structure
 
@@ -83,7 +85,7 @@ class Labeller:
             structure.cell = None if structure.cell is None else structure.cell * scale
         self._check_units(structure)
         for note in parsed.notes:
-            self._note(note, parsed.line)
+            self.note(note, parsed.line)
         return structure
 
     def _batch(self, run: Run) -> Batch:
@@ -115,9 +117,10 @@ class Labeller:
         if not self._units_checked and len(structure) > 1:
             self._units_checked = True
             if structure.cell is None or self.options.units == "bohr":
-                self._note(doubt_about_units(structure.positions, structure.elements, self.options.units), 0)
+                self.note(doubt_about_units(structure.positions, structure.elements, self.options.units))
 
-    def _note(self, note: str | None, line: int) -> None:
+    def note(self, note: str | None, line: int = 0) -> None:
+        """Warn about this file, once for each thing to say."""
         if note and note not in self._notes and len(self._notes) < _MOST_NOTES:
             self._notes.add(note)
             warn(printable(self.name + (f", line {line}" if line > 1 else "") + f": {note}"))

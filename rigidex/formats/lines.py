@@ -34,6 +34,7 @@ class Lines:
     def __init__(self, stream: Readable) -> None:
         self.number = 0
         self.exhausted = False
+        self.guessed_encoding = False
         self._blocks = _whole_lines(_as_utf8(stream))
         self._buffer = b""
         self._start = 0
@@ -101,6 +102,7 @@ class Lines:
         if block is None:
             self.exhausted = True
             return False
+        self.guessed_encoding = self.guessed_encoding or not _is_utf8(block)
         self._buffer, self._start = self._buffer[self._start :] + block, 0
         return True
 
@@ -111,6 +113,10 @@ def decoded(line: bytes) -> str:
     except UnicodeDecodeError:
         # Only free text can be affected, and Windows' Western code page is by far the likeliest.
         return line.decode("cp1252", errors="replace")
+
+
+def _is_utf8(block: bytes) -> bool:
+    return block.isascii() or len(block.decode(errors="ignore").encode()) == len(block)
 
 
 def _long_line(line: int = 0) -> PastLimit:

@@ -6,6 +6,7 @@ gemmi is not used here: it reads a damaged coordinate as 0 and AutoDock's ``NA``
 import itertools
 import re
 from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,24 +29,26 @@ from rigidex.structure import Record, Structure
 
 _ATOM = re.compile(r"\s*(?:ATOM(?![A-Z])|HETATM)", re.IGNORECASE)
 _COORDINATES = re.compile(r"(?:[ +\-−0-9]{4}[.,][0-9 ]{3}){3}|(?: *[+\-−]?[0-9]+[.,][0-9]*){3} *")
+_ANY_COORDINATES = re.compile(r"[0-9]\.[0-9]{3}(?:[ -]{1,7}[0-9]{1,4}\.[0-9]{3}){2}(?![0-9])")
+_SHARED = ("TITLE", "COMPND", "CRYST")
+_NOT_ATOMS = (*_SHARED, "HEADER", "REMARK", "SIGATM", "USER")
 _PARTIAL_CHARGE = re.compile(r" *[-+]?[0-9]\.[0-9]{3}")
 _AUTODOCK = {
-    "A": "C",
-    "G": "C",
-    "CG": "C",
-    "NA": "N",
-    "NS": "N",
-    "OA": "O",
-    "OS": "O",
-    "SA": "S",
-    "HD": "H",
-    "HS": "H",
+    kind: symbol
+    for symbol, kinds in {"C": "A G CG", "N": "NA NS", "O": "OA OS", "S": "SA", "H": "HD HS"}.items()
+    for kind in kinds.split()
 }
 _VINA_SCORE = re.compile(r"REMARK VINA RESULT:\s*(\S+)")
 _FIELD = re.compile(r"REMARK 999 RIGIDEX ([^=]+)=(.*)")
 _PLACEHOLDER_CELL = re.compile(r"CRYST1(?:\s+[01]\.0+){3}")
 # Bonds come once, after the last model, so models wait for them. A long trajectory does not.
 _MOST_WAITING_LINES = 200_000
+
+
+class Line(NamedTuple):
+    number: int
+    keyword: str
+    text: str
 
 
 def recognises(head: str) -> bool:
@@ -55,71 +58,68 @@ def recognises(head: str) -> bool:
 
 
 def read(lines: Lines) -> Iterator[Item]:
-    found = has_content = False
-    for numbered, is_complete in _models(lines):
-        has_content = True
-        if not is_complete:
-            yield BadRecord("the model is cut short: it has no ENDMDL line", numbered[-1][0])
-        elif any(_ATOM.match(text) for _, text in numbered):
-            try:
-                yield _parse(numbered)
-            except BadRecord as error:
-                yield error
-        elif any(_keyword(text) == "MODEL" for _, text in numbered):
-            yield BadRecord("the model has no atoms", numbered[-1][0])
-        else:
-            continue
+    has_content, found = bool(lines.head().strip()), False
+    for model in _models(lines):
         found = True
+        try:
+            yield model if isinstance(model, BadRecord) else _parse(model)
+        except BadRecord as error:
+            yield error
     if has_content and not found:
         yield BadRecord("the file has no ATOM or HETATM lines")
 
 
-def _keyword(line: str) -> str:
-    return leading_letters(line.lstrip()[:6]).upper()
+def _keyword(text: str) -> str:
+    if _ATOM.match(text):
+        return "ATOM"
+    keyword = leading_letters(text.lstrip()[:6]).upper()
+    # An atom with a damaged keyword must be refused, not passed over as an unknown kind of line.
+    return "ATOM" if keyword not in _NOT_ATOMS and _ANY_COORDINATES.search(text) else keyword
 
 
-Numbered = list[tuple[int, str]]
-
-
-def _models(lines: Lines) -> Iterator[tuple[Numbered, bool]]:
-    """Each model's lines, with the title and bonds that an entry's models share, and whether it ended."""
-    waiting: list[tuple[Numbered, bool]] = []
-    current: Numbered = []
-    titles: Numbered = []
-    in_model, size = False, 0
-    for text in itertools.chain(lines, [None]):
-        keyword = "END" if text is None else "ATOM" if _ATOM.match(text) else _keyword(text)
-        has_atoms = keyword in ("MODEL", "HEADER", "END") and any(_ATOM.match(one) for _, one in current)
-        if keyword == "ENDMDL" or has_atoms or (in_model and keyword in ("MODEL", "END")):
-            own_title = any(_keyword(one) in ("TITLE", "COMPND") for _, one in current)
-            waiting.append(
-                (
-                    current if own_title else titles + current,
-                    not in_model or (keyword != "MODEL" and text is not None),
-                )
-            )
-            size += len(current)
-            current, in_model = [], False
+def _sections(lines: Lines) -> Iterator[tuple[list[Line], str]]:
+    """The stretches between the starts and ends of models and entries, each with the keyword that ends it."""
+    section: list[Line] = []
+    for text in filter(str.strip, lines):
+        keyword = _keyword(text)
+        if keyword in ("ENDMDL", "END", "MODEL", "HEADER"):
+            yield section, keyword
+            section = []
             lines.begin_record()
-        if keyword in ("END", "HEADER") or size > _MOST_WAITING_LINES:
-            bonds = [line for line in current if _keyword(line[1]) == "CONECT"]
-            yield from ((model + bonds, is_complete) for model, is_complete in waiting)
+        if keyword not in ("ENDMDL", "END"):
+            section.append(Line(lines.number, keyword, text.replace("\xa0", " ")))
+    yield section, ""
+
+
+def _models(lines: Lines) -> Iterator[list[Line] | BadRecord]:
+    """Each model's lines, with the title before and the bonds after that an entry's models share."""
+    waiting: list[list[Line] | BadRecord] = []
+    shared: list[Line] = []
+    size = 0
+    for section, ending in _sections(lines):
+        keywords = {line.keyword for line in section}
+        bonds = []
+        if "MODEL" in keywords and ending not in ("ENDMDL", "END"):
+            waiting.append(BadRecord("the model is cut short: it has no ENDMDL line", section[-1].number))
+        elif keywords & {"MODEL", "ATOM"}:
+            waiting.append([line for line in shared if line.keyword not in keywords] + section)
+            size += len(section)
+        else:
+            shared = [line for line in section if line.keyword in _SHARED] or shared
+            bonds = [line for line in section if line.keyword == "CONECT"]
+        if ending in ("END", "HEADER", "") or size > _MOST_WAITING_LINES:
+            yield from (model + bonds if isinstance(model, list) else model for model in waiting)
             waiting, size = [], 0
-        if keyword == "END":
-            if current:
-                yield current, True
-            current, titles = [], []
-        elif keyword == "MODEL":
-            in_model = True
-            titles = [line for line in current if _keyword(line[1]) in ("TITLE", "COMPND")] or titles
-        if text and text.strip() and keyword not in ("END", "ENDMDL"):
-            current.append((lines.number, text))
+        if ending in ("END", "HEADER"):
+            shared = []
 
 
-def _parse(numbered: Numbered) -> Parsed:
-    atoms = [(line, text.lstrip()) for line, text in numbered if _ATOM.match(text)]
-    check_atom_count(len(atoms), atoms[0][0])
+def _parse(model: list[Line]) -> Parsed:
+    atoms = [(line.number, line.text.lstrip()) for line in model if line.keyword == "ATOM"]
+    check_atom_count(len(atoms), model[-1].number)
     for line, text in atoms:
+        if not _ATOM.match(text):
+            raise BadRecord(f"expected ATOM or HETATM before these coordinates, found {shown(text)}", line)
         if len(text) < 54 or not _COORDINATES.fullmatch(text[30:54]) or text[29] not in " \t":
             raise BadRecord(
                 f"expected three coordinates in columns 31 to 54, found {shown(text[30:54])}", line
@@ -127,7 +127,7 @@ def _parse(numbered: Numbered) -> Parsed:
     kept = [atoms[row] for row in first_alternatives((text[21:27], text[16].strip()) for _, text in atoms)]
     positions = [point([text[30:38], text[38:46], text[46:54]], line) for line, text in kept]
     elements = [_element(text, line) for line, text in kept]
-    texts = [text for _, text in numbered if _keyword(text) not in ("MODEL", "MASTER", "NUMMDL")]
+    texts = [line.text for line in model if line.keyword not in ("MODEL", "MASTER", "NUMMDL")]
     notes = [ALTERNATIVES_NOTE] if len(kept) < len(atoms) else []
     if any(text.startswith("CRYST1") and not _PLACEHOLDER_CELL.match(text) for text in texts):
         notes.append("the CRYST1 cell is ignored, because PDB files are read as molecules")

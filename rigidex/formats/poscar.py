@@ -38,12 +38,9 @@ def _rows(record: list[str]) -> list[Row]:
     """The title, then each line that says something, as words without its comment."""
     rows = [(row, line.replace("!", "#").partition("#")[0].split()) for row, line in enumerate(record)]
     said = [row for row in rows if row[1]]
-    starts_with_scale = (
-        len(said) > 4
-        and _leading_numbers(said[1][1]) == 3
-        and _leading_numbers(said[3][1]) == 3
-        and (said[0][0] > 0 and _leading_numbers(said[0][1]) > 0)
-    )
+    # A blank or commented title leaves the scale first, with three vectors right after it.
+    numbers = [_leading_numbers(words) for _, words in said[:4]]
+    starts_with_scale = numbers[1:] == [3, 3, 3] and numbers[0] > 0 and said[0][0] > 0
     return [(0, []), *said] if starts_with_scale else said
 
 
@@ -66,8 +63,9 @@ def _parse(record: list[str]) -> Parsed:
     if mode[0][0] not in "dDcCkKfF":
         raise BadRecord(f"expected Direct or Cartesian, found {shown(' '.join(mode))}", line)
     atoms = rows[start + 1 : start + 1 + len(elements)]
-    # A blank line after the positions begins the velocities.
-    atoms = list(itertools.takewhile(lambda row: row[0] - line <= len(elements), atoms))
+    # A blank line ends the positions and begins the velocities, unless every line is followed by one.
+    spacing = atoms[0][0] - line if atoms else 1
+    atoms = [row for row in atoms if row[0] - line <= spacing * len(elements)]
     if len(atoms) < len(elements):
         cause = f"the file is cut short: it declares {len(elements)} atoms but has {len(atoms)}"
         raise BadRecord(cause, atoms[-1][0] if atoms else line)

@@ -103,7 +103,7 @@ class _Input:
         labeller = Labeller(source.name, self.options)
         try:
             try:
-                for item in labeller.label(read_source(source, self.options.input_format)):
+                for item in labeller.label(read_source(source, self.options.input_format, labeller.note)):
                     if self.options.on_progress:
                         self.options.on_progress(len(item) if isinstance(item, Batch) else 1)
                     yield item

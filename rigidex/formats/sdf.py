@@ -23,7 +23,7 @@ from rigidex.structure import Record, Structure
 _DELIMITER = "$$$$"
 _COUNTS_LINE = re.compile(r"[ \t0-9]{6,}[vV][23]000\s*$")
 _TABLE_END = re.compile(r"\s*M\s+END\s*$", re.IGNORECASE)
-_FIELD_NAME = re.compile(r"<(.*)>")
+_FIELD_NAME = re.compile(r">[^<]*<(.*)>")
 _HEADER_LINES = 3
 
 
@@ -98,8 +98,8 @@ def _data_fields(record: list[str], start: int) -> dict[str, str]:
             current = None
         elif _TABLE_END.match(line):
             raise BadRecord(f"a second molecule ends here, with no '{_DELIMITER}' line before it", row)
-        elif line.startswith(">") and (current is None or (current and _FIELD_NAME.search(line))):
-            name = _FIELD_NAME.search(line)
+        elif line.startswith(">") and (current is None or (current and _FIELD_NAME.match(line))):
+            name = _FIELD_NAME.match(line)
             current = values.setdefault(name[1] if name else line[1:].strip(), [])
         elif current is not None:
             current.append(line)

@@ -22,10 +22,11 @@ TAGS = (*_LISTED, *_HALL, *_NAME, *_NUMBER)
 
 # Refined cells obey their symmetry exactly, and relaxed ones nearly.
 _CELL_TOLERANCE = 0.02
-_TRAILING_NUMBER = re.compile(r"\(\s*(?:no\.?\s*)?[0-9]+\s*\)\s*$", re.IGNORECASE)
-_QUALIFIER = re.compile(
-    r"(?::\s*|\s+)([HRSZ])$|:\s*([12])$|\(?\s*origin(?: choice)?\s*([12])\s*\)?$", re.IGNORECASE
-)
+# As in "Fm3m (225)". Right after a digit, 1 to 5 in brackets is a screw axis: P2(1).
+_TRAILING_NUMBER = re.compile(r"(?!(?<=[2346])\([1-5]\))\(\s*(?:no\.?\s*|#)?[0-9]+\s*\)$", re.IGNORECASE)
+_QUALIFIER = re.compile(r"(?::\s*)?([HRSZ])$|(?::|\(?origin(?: choice)?)\s*([12])\s*\)?$", re.IGNORECASE)
+# A screw or rotation axis written over a plane, as the 21/ of 21/n.
+_AXIS_OVER_PLANE = re.compile(r"[24]_?[1-3]?/")
 # ICSD marks the first origin choice with S and the second with Z.
 _CHOICES = {"S": "1", "Z": "2"}
 # Five groups got a new symbol in 1992, with e for a double glide plane.
@@ -126,23 +127,15 @@ def _spellings() -> dict[str, list[gemmi.SpaceGroup]]:
 
 @functools.lru_cache(maxsize=1024)
 def _groups_named(name: str) -> list[gemmi.SpaceGroup]:
-    name = name.strip()
-    if not re.fullmatch(r"\w\s*[2346]\([1-5]\)", name):
-        name = _TRAILING_NUMBER.sub("", name).strip()
-    choice = ""
+    name, choice = _TRAILING_NUMBER.sub("", " ".join(name.split())).strip(), ""
     if qualifier := _QUALIFIER.search(name):
-        name, choice = name[: qualifier.start()], qualifier[qualifier.lastindex or 0].upper()
-    spellings = _spellings()
-    squeezed = _squeezed(name)
-    # A full symbol such as P 21/n 21/m 21/a adds axes that the short one implies.
-    first, *others = re.sub(r"(?<=\s)[24][1-3]?/(?=[a-z])", "", name.replace("_", "")).split() or [""]
-    principal = name.split()[1:2]
-    attempts = (
-        squeezed,
-        _squeezed("".join([first, *principal, *others[1:]])),
-        _squeezed("".join([first, *others])),
-    )
-    groups = next((spellings[key] for one in attempts if (key := _RENAMED.get(one, one)) in spellings), [])
+        name, choice = name[: qualifier.start()], (qualifier[1] or qualifier[2]).upper()
+    # A short symbol drops a full one's axes: all of P 21/n 21/m 21/a, but not the first of P 42/m 21/n 2/m.
+    parts = name.split()
+    shortened = [_AXIS_OVER_PLANE.sub("", part) for part in parts]
+    attempts = (_squeezed("".join(one)) for one in (parts, parts[:2] + shortened[2:], shortened))
+    known = _spellings()
+    groups = next((known[key] for one in attempts if (key := _RENAMED.get(one, one)) in known), [])
     return [group for group in groups if group.ext == _CHOICES.get(choice, choice)] or groups
 
 

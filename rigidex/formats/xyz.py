@@ -141,7 +141,7 @@ def _parse(frame: list[str]) -> Parsed:
     says_more = len(rows) > count or any(
         len(words) != 4 or words[0] != SYMBOLS[number] for words, number in zip(atoms, elements, strict=True)
     )
-    record = Record("xyz", joined(frame), says_more or is_raw_qm9(frame[1]))
+    record = Record("xyz", joined(frame), says_more or comment.has_idle_box)
     parsed = Parsed(positions, elements, comment.fields, record, comment.cell, comment.pbc)
     if comment.occupancy is not None:
         column = comment.columns.kind

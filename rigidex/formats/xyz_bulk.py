@@ -11,15 +11,13 @@ from rigidex.formats.limits import MAX_ATOMS, MAX_LINE_BYTES
 from rigidex.formats.lines import Lines, decoded
 from rigidex.formats.parsed import BadRecord, Parsed, Run, joined
 from rigidex.formats.properties import properties_of
-from rigidex.formats.xyz_comment import is_raw_qm9, parse_comment
+from rigidex.formats.xyz_comment import parse_comment
 from rigidex.formats.xyz_scan import (
     ATOMS_END,
     COMMENT,
     COMMENT_END,
-    END,
     EXTENDED,
     LINE,
-    SAYS_MORE,
     START,
     scan,
 )
@@ -120,8 +118,9 @@ def _comment(text: bytes, frame: Ints) -> str:
 
 
 def _details(text: bytes, frame: Ints) -> Details:
-    comment = _comment(text, frame)
-    raw = text[frame[START] : frame[END]]
+    start, comment_start, comment_end, end, _, _, says_more, _ = frame.tolist()
+    comment = parse_comment(decoded(text[comment_start:comment_end]))
+    raw = text[start:end]
     original = raw.decode() if raw.isascii() else joined(map(decoded, raw[:-1].split(b"\n")))
-    record = Record("xyz", original, bool(frame[SAYS_MORE]) or is_raw_qm9(comment))
-    return Details(properties_of(parse_comment(comment).fields), {}, record)
+    record = Record("xyz", original, bool(says_more) or comment.has_idle_box)
+    return Details(properties_of(comment.fields), {}, record)

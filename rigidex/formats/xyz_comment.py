@@ -58,6 +58,11 @@ class Comment:
     # ASE's way of writing disorder: shares by kind of site.
     occupancy: dict[str, Any] | None = None
 
+    @property
+    def has_idle_box(self) -> bool:
+        """Whether there is a cell that does not repeat, which a Structure does not keep."""
+        return self.cell is not None and self.pbc is not None and not any(self.pbc)
+
 
 def is_raw_qm9(text: str) -> bool:
     return _QM9_TAG.match(text.lstrip()) is not None

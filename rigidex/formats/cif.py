@@ -37,7 +37,7 @@ def recognises(head: str) -> bool:
 def read(lines: Lines) -> Iterator[Item]:
     found = has_content = False
     for chunk in blocks(lines):
-        has_content = has_content or any(map(str.strip, chunk.lines))
+        has_content = True
         items: list[Parsed | BadRecord]
         try:
             items = [*read_block(chunk.lines)]

@@ -6,8 +6,8 @@ from typing import Any
 
 from gemmi import cif
 
-from rigidex.formats.lines import Lines
-from rigidex.formats.parsed import BadRecord, Chunk, end_of_content, joined
+from rigidex.formats.lines import Lines, headed_records
+from rigidex.formats.parsed import BadRecord, Chunk, joined
 from rigidex.formats.tokens import number, plain_numbers
 
 BLOCK_START = re.compile(r"\s*data_", re.IGNORECASE)
@@ -24,21 +24,14 @@ _TYPOGRAPHY = str.maketrans({"−": "-", "\xa0": " ", "‘": "'", "’": "'", "�
 
 def blocks(lines: Lines) -> Iterator[Chunk]:
     """Each data block, with the comments above it, which often hold its credits."""
-    block: list[str] = []
-    started = in_text_field = False
-    for line in lines:
-        if line.startswith(";"):
-            in_text_field = not in_text_field
-        elif not in_text_field and "_" in line and BLOCK_START.match(line):
-            if started:
-                end = end_of_content(block)
-                yield Chunk(lines.number - len(block), block[:end])
-                block = block[end:]
-                lines.begin_record()
-            started = True
-        block.append(line)
-    if block:
-        yield Chunk(lines.number - len(block) + 1, block)
+    in_text_field = False
+
+    def is_heading(line: str) -> bool:
+        nonlocal in_text_field
+        in_text_field ^= line.startswith(";")
+        return not in_text_field and BLOCK_START.match(line) is not None
+
+    return headed_records(lines, is_heading)
 
 
 class Block:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import itertools
+from collections import Counter
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,7 +16,8 @@ from rigidex.formats.properties import label_of
 from rigidex.formats.units import doubt_about_units
 from rigidex.structure import Structure
 
-_MOST_NOTES = 20
+_MOST_NOTES_PER_FILE = 20
+_MOST_FILES_PER_NOTE = 3
 
 
 def printable(text: str) -> str:
@@ -24,7 +26,7 @@ def printable(text: str) -> str:
 
 
 def report_bad(name: str, error: BadRecord, options: ReadOptions, record: int = 0) -> None:
-    """Raise the error, or with ``skip_bad`` pass it on."""
+    """Raise the error with its place, or with ``skip_bad`` pass the message on."""
     place = (
         name + (f", line {error.line}" if error.line else "") + (f" (record {record})" if record > 1 else "")
     )
@@ -35,15 +37,33 @@ def report_bad(name: str, error: BadRecord, options: ReadOptions, record: int = 
     (options.on_skip or warn)(f"skipped {message}")
 
 
+class Notes:
+    """The warnings about one input, so that a folder of like files does not repeat one for each."""
+
+    def __init__(self) -> None:
+        self._files: Counter[str] = Counter()
+
+    def give(self, place: str, note: str) -> None:
+        self._files[note] += 1
+        if self._files[note] <= _MOST_FILES_PER_NOTE:
+            warn(printable(f"{place}: {note}"))
+
+    def sum_up(self, name: str) -> None:
+        for note, files in self._files.items():
+            if files > _MOST_FILES_PER_NOTE:
+                warn(printable(f"{name}, in {files:,} files in all: {note}"))
+
+
 class Labeller:
     """Turns the items of one file into structures and batches."""
 
-    def __init__(self, name: str, options: ReadOptions) -> None:
+    def __init__(self, name: str, options: ReadOptions, notes: Notes) -> None:
         self.name = name
         self.options = options
         self.records = 0
         self._has_several = True
-        self._notes: set[str] = set()
+        self._notes = notes
+        self._noted: set[str] = set()
         self._units_checked = False
 
     def label(self, items: Iterator[Item]) -> Iterator[Structure | Batch]:
@@ -121,6 +141,6 @@ class Labeller:
 
     def note(self, note: str | None, line: int = 0) -> None:
         """Warn about this file, once for each thing to say."""
-        if note and note not in self._notes and len(self._notes) < _MOST_NOTES:
-            self._notes.add(note)
-            warn(printable(self.name + (f", line {line}" if line > 1 else "") + f": {note}"))
+        if note and note not in self._noted and len(self._noted) < _MOST_NOTES_PER_FILE:
+            self._noted.add(note)
+            self._notes.give(self.name + (f", line {line}" if line > 1 else ""), note)

@@ -3,11 +3,11 @@
 import codecs
 import io
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 from rigidex.formats.limits import MAX_LINE_BYTES, MAX_RECORD_BYTES
-from rigidex.formats.parsed import BadRecord, PastLimit
+from rigidex.formats.parsed import BadRecord, Chunk, PastLimit
 
 BLOCK_BYTES = 8 * 2**20
 
@@ -105,6 +105,25 @@ class Lines:
         self.guessed_encoding = self.guessed_encoding or not _is_utf8(block)
         self._buffer, self._start = self._buffer[self._start :] + block, 0
         return True
+
+
+def headed_records(lines: Lines, is_heading: Callable[[str], bool]) -> Iterator[Chunk]:
+    """Records that each begin with a heading line, and take the ``#`` comments above it along."""
+    record: list[str] = []
+    started = False
+    for line in lines:
+        if is_heading(line):
+            if started:
+                end = len(record)
+                while record[end - 1].lstrip()[:1] in ("", "#"):
+                    end -= 1
+                yield Chunk(lines.number - len(record), record[:end])
+                record = record[end:]
+                lines.begin_record()
+            started = True
+        record.append(line)
+    if any(map(str.strip, record)):
+        yield Chunk(lines.number - len(record) + 1, record)
 
 
 def decoded(line: bytes) -> str:

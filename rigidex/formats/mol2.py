@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 
 from rigidex.elements import NUMBERS
-from rigidex.formats.lines import Lines
+from rigidex.formats.lines import Lines, headed_records
 from rigidex.formats.output import (
     Output,
     as_3d,
@@ -15,11 +15,9 @@ from rigidex.formats.output import (
 )
 from rigidex.formats.parsed import (
     BadRecord,
-    Chunk,
     Item,
     Parsed,
     check_atom_count,
-    end_of_content,
     joined,
     parse_each,
     shown,
@@ -40,23 +38,7 @@ def recognises(head: str) -> bool:
 
 
 def read(lines: Lines) -> Iterator[Item]:
-    return parse_each(_records(lines), _parse)
-
-
-def _records(lines: Lines) -> Iterator[Chunk]:
-    record: list[str] = []
-    started = False
-    for line in lines:
-        if "@" in line and line.strip().upper() == _START:
-            if started:
-                end = end_of_content(record)
-                yield Chunk(lines.number - len(record), record[:end])
-                record = record[end:]
-                lines.begin_record()
-            started = True
-        record.append(line)
-    if any(map(str.strip, record)):
-        yield Chunk(lines.number - len(record) + 1, record[: end_of_content(record) or None])
+    return parse_each(headed_records(lines, lambda line: line.strip().upper() == _START), _parse)
 
 
 def _sections(record: list[str]) -> dict[str, list[int]]:

@@ -103,14 +103,6 @@ def check_atom_count(count: int, line: int = 0) -> None:
         raise BadRecord("the record has no atoms", line)
 
 
-def end_of_content(lines: list[str]) -> int:
-    """Where a record's trailing blank lines and ``#`` comments begin. They belong to the next record."""
-    end = len(lines)
-    while end and lines[end - 1].lstrip()[:1] in ("", "#"):
-        end -= 1
-    return end
-
-
 def joined(lines: Iterable[str]) -> str:
     return "\n".join(lines) + "\n"
 

@@ -30,6 +30,7 @@ from rigidex.structure import Record, Structure
 _ATOM = re.compile(r"\s*(?:ATOM(?![A-Z])|HETATM)", re.IGNORECASE)
 _COORDINATES = re.compile(r"(?:[ +\-−0-9]{4}[.,][0-9 ]{3}){3}|(?: *[+\-−]?[0-9]+[.,][0-9]*){3} *")
 _ANY_COORDINATES = re.compile(r"[0-9]\.[0-9]{3}(?:[ -]{1,7}[0-9]{1,4}\.[0-9]{3}){2}(?![0-9])")
+_RUN_ON_ATOM = re.compile(r"\S\s{0,80}(?:ATOM  |HETATM).{28}\.[0-9]{3}")
 _SHARED = ("TITLE", "COMPND", "CRYST")
 _NOT_ATOMS = (*_SHARED, "HEADER", "REMARK", "SIGATM", "USER")
 _PARTIAL_CHARGE = re.compile(r" *[-+]?[0-9]\.[0-9]{3}")
@@ -117,6 +118,9 @@ def _models(lines: Lines) -> Iterator[list[Line] | BadRecord]:
 def _parse(model: list[Line]) -> Parsed:
     atoms = [(line.number, line.text.lstrip()) for line in model if line.keyword == "ATOM"]
     check_atom_count(len(atoms), model[-1].number)
+    for number, _, text in model:
+        if len(text) > 80 and _RUN_ON_ATOM.search(text):
+            raise BadRecord("an atom begins in the middle of this line: a line break is missing", number)
     for line, text in atoms:
         if not _ATOM.match(text):
             raise BadRecord(f"expected ATOM or HETATM before these coordinates, found {shown(text)}", line)

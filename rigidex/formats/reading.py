@@ -8,7 +8,7 @@ from rigidex.batch import Batch
 from rigidex.errors import InputError
 from rigidex.files import PathLike
 from rigidex.formats.detection import read_source
-from rigidex.formats.labelling import Labeller, printable, report_bad
+from rigidex.formats.labelling import Labeller, Notes, printable, report_bad
 from rigidex.formats.options import ReadOptions
 from rigidex.formats.output import warn
 from rigidex.formats.parsed import BadRecord, NotStructures
@@ -64,6 +64,7 @@ class _Input:
         self.library_reader = library_reader
         self.passed_over: list[str] = []
         self.found_any = False
+        self.notes = Notes()
 
     def read(self) -> Iterator[Structure | Batch]:
         is_folder = Path(self.name).is_dir()
@@ -78,6 +79,7 @@ class _Input:
                     yield from self._read_source(source)
             else:
                 yield from self._read_source(found)
+        self.notes.sum_up(self.name)
         if not self.found_any:
             passed = f": {self._passed_over_message()}" if self.passed_over else ""
             raise InputError(printable(f"{self.name}: holds no structure files{passed}"))
@@ -100,7 +102,7 @@ class _Input:
         self.found_any = True
 
     def _read_records(self, source: Source) -> Iterator[Structure | Batch]:
-        labeller = Labeller(source.name, self.options)
+        labeller = Labeller(source.name, self.options, self.notes)
         try:
             try:
                 for item in labeller.label(read_source(source, self.options.input_format, labeller.note)):

@@ -65,7 +65,7 @@ def test_every_setting_expands_as_gemmi_does(file):
         ("P2(1)", "5 6 7 90 100 90", "P 1 21 1"),
         ("P 21/b", "5 6 7 90 90 100", "P 1 1 21/b"),
         ("P2(1)2(1)2(1)", "5 6 7 90 90 90", "P 21 21 21"),
-        ("P 21/n 21/m 21/a", "5 6 7 90 90 90", "P n m a"),
+        ("P 21/n 21/m 21/a", "9 12 7 90 90 90", "P n m a"),
         ("P 42/m 21/n 2/m", "9 9 7 90 90 90", "P 42/m n m"),
         ("F 4/m -3 2/m", "19 19 19 90 90 90", "F m -3 m"),
         ("Cmce", "9 8 7 90 90 90", "C m c a"),
@@ -213,6 +213,13 @@ def test_blocks_may_share_a_name_and_a_bad_one_spoils_no_other(file):
         (":3", 9008678),
     ]
     assert "line 32 (record 2): invalid CIF syntax" in skipped[0]
+
+
+def test_the_samples_other_hands_are_inversions():
+    sample = {one.properties["name"]: one for one in read(DATASETS / "crystals_sample.cif")}
+    for name in ("quartz", "tellurium"):
+        sample[name].positions *= -1
+        assert sites_of(sample[name]) == sites_of(sample[f"{name}_other_hand"])
 
 
 def test_the_crystal_sample():

@@ -3,6 +3,7 @@
 import gzip
 import io
 import random
+import warnings
 import zipfile
 
 import numpy as np
@@ -38,7 +39,7 @@ def sample(name, folder):
         with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
             archive.writestr(zipfile.ZipInfo("a.xyz.gz"), gzip.compress(b"1\n\nC 0 0 0\n", mtime=0))
         return content.getvalue()
-    cell = 4 * np.eye(3) if name in ("a.extxyz", "a.csv", "a.vasp") else None
+    cell = 4 * np.eye(3) if name in ("a.extxyz", "a.cif", "a.csv", "a.vasp") else None
     mixtures = {0: {"C": 0.5}} if name in ("a.extxyz", "a.csv") else None
     one = Structure(np.eye(3), ["C", "N", "O"], cell, properties={"name": "x", "e": 1.5}, mixtures=mixtures)
     write(folder / name, [one] * (1 if name == "a.vasp" else 2))
@@ -91,3 +92,18 @@ def test_damage_gives_a_result_or_our_own_error(file, tmp_path, name):
         if structures and name != "a.zip":
             write(path, structures)
             assert [one.formula for one in read(path)] == [one.formula for one in structures]
+
+
+@pytest.mark.parametrize(
+    "name", ["a.xyz", "a.extxyz", "a.sdf", "a.mol2", "a.pdb", "a.cif", "a.csv", "a.vasp"]
+)
+def test_one_wrong_character_never_loses_an_atom_silently(file, tmp_path, name):
+    rng, original = random.Random(name), sample(name, tmp_path)
+    sizes = [len(one) for one in read(tmp_path / name)]
+    for _ in range(TRIALS):
+        at = rng.randrange(len(original))
+        content = original[:at] + rng.choice([b"", b"x", b" ", b"\n", b"7"]) + original[at + 1 :]
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.filterwarnings("always", ".* left out")
+            structures, skipped = read_skipping(file(name, content))
+        assert skipped or caught or [len(one) for one in structures] == sizes, content

@@ -27,7 +27,8 @@ V3000 = (INPUTS / "molecule" / "v3000.sdf").read_text()
 
 
 def pdb_atom(name, residue="LIG", x=0.0, alternative=" ", tail=""):
-    return f"HETATM    1 {name:<4}{alternative}{residue:>3} A   1    {x:8.3f}   0.000   0.000  1.00  0.00{tail}\n"
+    naming = f"{name:<4}{alternative}{residue:>3}"
+    return f"HETATM    1 {naming} A   1    {x:8.3f}   0.000   0.000  1.00  0.00{tail}\n"
 
 
 def test_sdf_title_and_fields(file):
@@ -84,6 +85,7 @@ def test_a_drawing_is_announced_once(file):
         ("a.pdb", pdb_atom("C1").replace("   0.000", "   x.000", 1), "line 1: expected three coordinates"),
         ("a.pdb", pdb_atom("C1")[:50], "line 1: expected three coordinates"),
         ("a.pdb", pdb_atom("C1") + "x" + pdb_atom("C2"), "line 2: expected ATOM or HETATM"),
+        ("a.pdb", pdb_atom("C1").rstrip() + pdb_atom("C2"), "line 1: an atom begins in the middle"),
         ("a.pdb", "MODEL 1\n" + pdb_atom("C1"), "line 2: the model is cut short"),
         ("a.pdb", pdb_atom("QQ"), "cannot tell the element"),
         ("a.pdb", "REMARK nothing\n", "no ATOM or HETATM lines"),

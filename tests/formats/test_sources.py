@@ -104,6 +104,15 @@ def test_a_folder_is_walked_in_order_and_says_what_it_passed_over(file, tmp_path
     assert [path.name for path in input_files(tmp_path)] == ["z.XYZ", "b.xyz", "e.xyz", "results.csv"]
 
 
+def test_a_folder_does_not_repeat_a_warning_for_every_file(file, tmp_path):
+    for index in range(9):
+        file(f"{index}.xyz", WATER + "END\n")
+    with pytest.warns(RigidexWarning) as caught:
+        read(tmp_path)
+    assert len(caught) == 4
+    assert "in 9 files in all" in str(caught[-1].message)
+
+
 def test_a_library_in_a_folder_is_not_read_as_loose_files(file, tmp_path):
     file("a.xyz", WATER)
     file("library/inner.xyz", WATER)

@@ -22,6 +22,7 @@ from rigidex.engine.general.moments import higher_moment, moments
 from rigidex.engine.general.neighbours import nearest_distances, pair_distances
 from rigidex.engine.general.rows import rows_of
 from rigidex.engine.general.vectors import average_vectors
+from rigidex.engine.periodic import neighbour_distances
 from rigidex.errors import InputError, LimitError, OptionError
 from rigidex.invariants.base import Invariant
 from rigidex.invariants.inputs import (
@@ -244,11 +245,9 @@ def _neighbour_table(kind: str, cloud: Cloud, k: int | None) -> Floats:
         raise OptionError(f"k must be a whole number of at least 1, not {k!r}")
     if cell is None and k >= count:
         raise OptionError(f"{cloud.place}k must be below the number of points, {count}, not {k}")
-    most = min(MAX_NUMBERS // 2 // count, 100_000)
+    most = min(MAX_NUMBERS // 4 // count, 100_000)
     if k > most:
         raise LimitError(f"{cloud.place}{kind.upper()} of {count:,} points takes k up to {most:,}, not {k:,}")
     if cell is None:
         return nearest_distances(cloud.points, int(k))
-    from rigidex.engine.periodic import neighbour_distances
-
     return neighbour_distances(cloud.points, cell, cloud.structure.pbc, int(k))

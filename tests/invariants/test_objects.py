@@ -134,7 +134,7 @@ def test_an_rdkit_molecule_must_have_one_conformer():
         ("acm", (1000, 3), {"t": 2}, "use t=1"),
         ("asm", (3000, 3), {}, "use amd"),
         ("spd", (100_000, 3), {}, "use pdd or amd with a small k"),
-        ("pdd", (100_000, 3), {"k": 5000}, "takes k up to 250"),
+        ("pdd", (100_000, 3), {"k": 5000}, "takes k up to 125"),
         ("scd", (40, 40), {}, "at most 30 dimensions, not 40; use pdd"),
     ],
 )

@@ -6,10 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from rigidex.arrays import Floats, Ints
-from rigidex.engine.scalars import fill, unsigned
-from rigidex.jit import allocating, inlined, kernel
+from rigidex.engine.scalars import unsigned
+from rigidex.jit import inlined, kernel
 
 CENTRED_KINDS = ("scd", "acd", "acm")
+# How many bases are measured together. More would spill out of the fastest cache.
+LANES = 64
 
 
 def base_size(kind: str, dimension: int) -> int:
@@ -23,107 +25,130 @@ def strength_scale(dimension: int, strength_constant: float) -> float:
 
 
 class Frame(NamedTuple):
-    """One base of a cloud of m points in n dimensions. The centre counts as point number m."""
+    """Several bases of a cloud in n dimensions, one per lane, so that every hot loop runs along the lanes.
 
-    axes: Floats  # (n, m + 1) coordinates relative to the centre
-    base: Ints  # (n,) point numbers, increasing
-    measured_from: Ints  # (n,) the point that each line of ``distances`` belongs to
-    distances: Floats  # (n, m + 1) from each base point
-    strengths: Floats  # (m + 1,) signed, over λ
-    half_perimeters: Floats  # (m + 1,)
-    normal: Floats  # (n,) its product with (point - first base point) is the simplex's determinant
-    edges: Floats  # (n, 2n - 1) scratch space
+    A centre counts as the point after the cloud's last.
+    """
+
+    upcoming: Ints  # (n,) the points of the next base to load, increasing
+    bases: Ints  # (n, lanes)
+    corners: Floats  # (n, n, lanes): base point, axis, lane
+    edges: Floats  # (n(n - 1)/2, lanes) lengths: points 1-0, then 2-0 and 2-1, and so on
+    normals: Floats  # (n, lanes) times (point - first corner), it gives the simplex's determinant
+    distances: Floats  # (n, lanes) from the point being measured
+    strengths: Floats  # (lanes,) of the simplex with that point: signed, over λ
+    half_perimeters: Floats  # (lanes,)
+    matrix: Floats  # (n, 2n - 1) scratch space
+    normal: Floats  # (n,) scratch space
 
 
-@allocating
-def first_frame(points: Floats, centre: Floats, size: int) -> Frame:
-    """The frame of the first ``size`` points, not yet measured."""
-    count, dimension = points.shape
-    frame = Frame(
-        np.empty((dimension, count + 1), np.float64),
+def new_frame(dimension: int, lanes: int) -> Frame:
+    """Space for ``lanes`` bases at a time."""
+    return Frame(
         np.empty(dimension, np.int64),
-        np.empty(dimension, np.int64),
-        np.empty((dimension, count + 1), np.float64),
-        np.empty(count + 1, np.float64),
-        np.empty(count + 1, np.float64),
-        np.empty(dimension, np.float64),
-        np.empty((dimension, 2 * dimension - 1), np.float64),
+        np.empty((dimension, lanes), np.int64),
+        np.empty((dimension, dimension, lanes)),
+        np.empty((math.comb(dimension, 2), lanes)),
+        np.empty((dimension, lanes)),
+        np.empty((dimension, lanes)),
+        np.empty(lanes),
+        np.empty(lanes),
+        np.empty((dimension, 2 * dimension - 1)),
+        np.empty(dimension),
     )
-    for axis in range(dimension):
-        for point in range(count):
-            frame.axes[axis, point] = points[point, axis] - centre[axis]
-        frame.axes[axis, count] = 0.0
-        frame.base[axis] = axis if axis < size else count
-        frame.measured_from[axis] = -1
-    return frame
 
 
 @inlined
-def advance(base: Ints, size: int, count: int) -> bool:
-    """Step to the next choice of ``size`` points out of ``count``. False if this was the last."""
+def rewind(frame: Frame, size: int, count: int) -> None:
+    """Start at the first base of ``size`` points out of ``count``."""
+    for place in range(len(frame.upcoming)):
+        frame.upcoming[place] = place if place < size else count
+
+
+@kernel
+def load_bases(frame: Frame, points: Floats, size: int, count: int) -> int:
+    """Load as many of the remaining bases as there are lanes, and return their number."""
+    upcoming, corners, dimension = frame.upcoming, frame.corners, len(frame.upcoming)
+    filled = 0
+    while filled < len(frame.strengths) and upcoming[0] >= 0:
+        for place in range(dimension):
+            frame.bases[place, filled] = upcoming[place]
+            for axis in range(dimension):
+                corners[place, axis, filled] = points[upcoming[place], axis]
+        _find_normal(corners, filled, frame.matrix, frame.normal)
+        for axis in range(dimension):
+            frame.normals[axis, filled] = frame.normal[axis]
+        _advance(upcoming, size, count)
+        filled += 1
+    edge = 0
+    for place in range(dimension):
+        for earlier in range(place):
+            for lane in range(unsigned(filled)):
+                square = 0.0
+                for axis in range(unsigned(dimension)):
+                    step = corners[place, axis, lane] - corners[earlier, axis, lane]
+                    square += step * step
+                frame.edges[edge, lane] = math.sqrt(square)
+            edge += 1
+    return filled
+
+
+@inlined
+def _advance(base: Ints, size: int, count: int) -> None:
+    """Step to the next choice of ``size`` points out of ``count``. After the last, base[0] becomes -1."""
     place = size - 1
     while place >= 0 and base[place] == count - size + place:
         place -= 1
     if place < 0:
-        return False
+        base[0] = -1
+        return
     base[place] += 1
     for later in range(place + 1, size):
         base[later] = base[later - 1] + 1
-    return True
 
 
-@inlined
-def measure_base(frame: Frame, scale: float) -> None:
-    """Fill in the distances and strengths of all points for the current base."""
-    axes, base, distances = frame.axes, frame.base, frame.distances
+@kernel
+def measure_point(frame: Frame, points: Floats, point: int, filled: int, scale: float) -> None:
+    """Fill in one point's distances to the loaded bases, and the strengths of its simplices with them."""
+    corners, distances = frame.corners, frame.distances
     strengths, half_perimeters = frame.strengths, frame.half_perimeters
-    dimension, count = len(base), unsigned(len(strengths))
-    perimeter = 0.0
+    dimension, lanes = len(corners), unsigned(filled)
+    for lane in range(lanes):
+        # The tiny term gives coincident points strength 0 without a branch.
+        strengths[lane], half_perimeters[lane] = 0.0, 1e-300
+    for edge in range(len(frame.edges)):
+        for lane in range(lanes):
+            half_perimeters[lane] += 0.5 * frame.edges[edge, lane]
     for place in range(dimension):
-        # From one base to the next, usually only one point changes.
-        if frame.measured_from[place] != base[place]:
-            frame.measured_from[place] = base[place]
-            _measure_distances(axes, base[place], distances, place)
-        for earlier in range(place):
-            perimeter += distances[place, base[earlier]]
-    _find_normal(axes, base, frame.edges, frame.normal)
-
-    # The tiny term gives coincident points strength 0 without a branch.
-    fill(half_perimeters, 0.5 * perimeter + 1e-300)
-    fill(strengths, 0.0)
-    for axis in range(dimension):
-        slope, origin = frame.normal[axis], axes[axis, base[0]]
-        for point in range(count):
-            strengths[point] += slope * (axes[axis, point] - origin)
-            half_perimeters[point] += 0.5 * distances[axis, point]
+        coordinate = points[point, place]
+        for lane in range(lanes):
+            strengths[lane] += frame.normals[place, lane] * (coordinate - corners[0, place, lane])
+            distances[place, lane] = 0.0
+        for axis in range(dimension):
+            coordinate = points[point, axis]
+            for lane in range(lanes):
+                step = coordinate - corners[place, axis, lane]
+                distances[place, lane] += step * step
+        for lane in range(lanes):
+            distances[place, lane] = math.sqrt(distances[place, lane])
+            half_perimeters[lane] += 0.5 * distances[place, lane]
+    inverses = half_perimeters
+    for lane in range(lanes):
+        inverses[lane] = 1.0 / half_perimeters[lane]
     # Dividing before squaring keeps the powers within range in high dimensions.
     for _ in range(dimension - 1):
-        for point in range(count):
-            strengths[point] /= half_perimeters[point]
-    for point in range(count):
-        strengths[point] *= scale * abs(strengths[point]) / half_perimeters[point]
+        for lane in range(lanes):
+            strengths[lane] *= inverses[lane]
+    for lane in range(lanes):
+        strengths[lane] *= scale * abs(strengths[lane]) * inverses[lane]
 
 
 @inlined
-def _measure_distances(axes: Floats, source: int, distances: Floats, line: int) -> None:
-    count = unsigned(axes.shape[1])
-    for point in range(count):
-        distances[line, point] = 0.0
-    for axis in range(len(axes)):
-        origin = axes[axis, source]
-        for point in range(count):
-            step = axes[axis, point] - origin
-            distances[line, point] += step * step
-    for point in range(count):
-        distances[line, point] = math.sqrt(distances[line, point])
-
-
-@inlined
-def _find_normal(axes: Floats, base: Ints, edges: Floats, normal: Floats) -> None:
-    dimension = len(base)
+def _find_normal(corners: Floats, lane: int, edges: Floats, normal: Floats) -> None:
+    dimension = len(normal)
     for axis in range(dimension):
         for edge in range(dimension - 1):
-            edges[axis, edge] = axes[axis, base[edge + 1]] - axes[axis, base[0]]
+            edges[axis, edge] = corners[edge + 1, axis, lane] - corners[0, axis, lane]
     if dimension == 3:
         normal[0] = edges[1, 0] * edges[2, 1] - edges[2, 0] * edges[1, 1]
         normal[1] = edges[2, 0] * edges[0, 1] - edges[0, 0] * edges[2, 1]

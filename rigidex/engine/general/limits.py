@@ -34,7 +34,8 @@ _SMALLER_KINDS = {
 def max_computable_points(kind: str, dimension: int) -> int:
     """The most points of a finite cloud whose invariant can be computed, with the default options."""
     if kind in ("pdd", "amd", "spd"):
-        return math.isqrt(MAX_NUMBERS // 2 if kind == "pdd" else MAX_NUMBERS)
+        # Collapsing or comparing the rows of a PDD takes several copies of them.
+        return math.isqrt(MAX_NUMBERS // 4 if kind == "pdd" else MAX_NUMBERS)
     if dimension > MAX_DIMENSION:
         return 0
     size = base_size(kind, dimension)

@@ -7,20 +7,19 @@ import numpy as np
 from rigidex.arrays import Floats, Ints, offsets_of
 from rigidex.engine.general.bases import (
     CENTRED_KINDS,
+    LANES,
     Frame,
-    advance,
     base_size,
-    first_frame,
-    measure_base,
+    load_bases,
+    measure_point,
+    new_frame,
+    rewind,
     strength_scale,
 )
 from rigidex.engine.general.limits import require_computable
-from rigidex.engine.scalars import fill, row_sum
+from rigidex.engine.scalars import row_sum, unsigned
 from rigidex.engine.sorting import sort_columns
-from rigidex.jit import allocating, entry, inlined
-
-# How many bases are sorted together. More would spill the table out of the fastest cache.
-_LANES = 64
+from rigidex.jit import entry, inlined
 
 
 def moment_blocks(kind: str, dimension: int, size: int) -> tuple[int, int, int]:
@@ -42,22 +41,34 @@ def moments(
     """
     dimension = positions.shape[1]
     sizes = np.diff(offsets)
-    require_computable(kind, dimension, int(sizes.max(initial=0)))
+    largest = int(sizes.max(initial=0))
+    require_computable(kind, dimension, largest)
     size = base_size(kind, dimension)
     leading, blocks, _ = moment_blocks(kind, dimension, size)
     runs = offsets_of(np.where(sizes >= size, leading + blocks * (sizes - size), 0))
     values = np.zeros(runs[-1])
-    _write_moments(
-        # One array type, so that memory-mapped input does not compile the kernel again.
-        np.require(positions, np.float64, ["C", "W", "E"]),
-        np.require(offsets, np.int64, ["C", "W", "E"]),
-        size,
-        strength_scale(dimension, strength_constant),
-        values,
-        runs,
-        np.zeros(1, np.int64) if stop is None else stop,
-    )
+    if len(values):
+        lanes = min(LANES, math.comb(largest, size))
+        _write_moments(
+            _with_centroids(np.asarray(positions), offsets),
+            offsets_of(sizes + 1),
+            size,
+            strength_scale(dimension, strength_constant),
+            new_frame(dimension, lanes),
+            np.empty((blocks * largest, lanes)),
+            values,
+            runs,
+            np.zeros(1, np.int64) if stop is None else stop,
+        )
     return values, runs
+
+
+def _with_centroids(positions: Floats, offsets: Ints) -> Floats:
+    """Each cloud, none of them empty, followed by its centroid."""
+    points, ends = positions[offsets[0] : offsets[-1]], offsets[1:] - offsets[0]
+    sizes = np.diff(offsets)
+    centroids = np.add.reduceat(points, ends - sizes) / sizes[:, None]
+    return np.ascontiguousarray(np.insert(points, ends, centroids, axis=0))
 
 
 def higher_moment(vectors: Floats, order: float) -> Floats:
@@ -72,67 +83,58 @@ def higher_moment(vectors: Floats, order: float) -> Floats:
 
 @entry
 def _write_moments(
-    positions: Floats, offsets: Ints, size: int, scale: float, values: Floats, runs: Ints, stop: Ints
+    positions: Floats,
+    offsets: Ints,
+    size: int,
+    scale: float,
+    frame: Frame,
+    table: Floats,
+    values: Floats,
+    runs: Ints,
+    stop: Ints,
 ) -> None:
+    dimension = positions.shape[1]
+    leading, within = len(frame.edges), size * (size - 1) // 2
     for cloud in range(len(offsets) - 1):
-        if runs[cloud + 1] > runs[cloud]:
-            points = positions[offsets[cloud] : offsets[cloud + 1]]
-            _write_moment(points, size, scale, values[runs[cloud] : runs[cloud + 1]], stop)
-
-
-@allocating
-def _write_moment(points: Floats, size: int, scale: float, moment: Floats, stop: Ints) -> None:
-    count, dimension = points.shape
-    centre = np.empty(dimension, np.float64)
-    fill(centre, 0.0)
-    for point in range(count):
-        for axis in range(dimension):
-            centre[axis] += points[point, axis] / count
-    frame = first_frame(points, centre, size)
-    lanes = _LANES if size > 0 else 1
-    table = np.empty((len(moment), lanes), np.float64)
-    within, leading, outside = size * (size - 1) // 2, dimension * (dimension - 1) // 2, count - size
-    bases, more = 0, True
-    while more and not stop[0]:
-        filled = 0
-        while more and filled < lanes:
-            measure_base(frame, scale)
-            _write_unsorted_vector(frame, size, table, filled)
-            filled += 1
-            more = advance(frame.base, size, count)
-        start = 0
-        while start < len(moment):
-            end = within if start < within else leading if start < leading else start + outside
-            sort_columns(table, start, end, filled)
-            start = end
+        points, moment = positions[offsets[cloud] : offsets[cloud + 1]], values[runs[cloud] : runs[cloud + 1]]
+        count, bases = len(points) - 1, 0
+        rewind(frame, size, count)
+        while len(moment) > 0 and frame.upcoming[0] >= 0 and not stop[0]:
+            filled = load_bases(frame, points, size, count)
+            for point in range(count):
+                measure_point(frame, points, point, filled, scale)
+                _write_coordinates(frame, size, filled, table, point, count)
+            # A centre is last in the base, so the distances to it follow those between the base's own points.
+            for start, end in ((0, within), (within, leading)):
+                sort_columns(frame.edges, start, end, filled)
+            for coordinate in range(leading):
+                moment[coordinate] += row_sum(frame.edges, coordinate, filled)
+            for block in range(2 + dimension - size):
+                start = block * count
+                # A base's own points are no part of its blocks. Made infinite, they sort out of the way.
+                for place in range(size):
+                    for lane in range(filled):
+                        table[start + frame.bases[place, lane], lane] = np.inf
+                sort_columns(table, start, start + count, filled)
+                for rank in range(count - size):
+                    moment[leading + block * (count - size) + rank] += row_sum(table, start + rank, filled)
+            bases += filled
         for coordinate in range(len(moment)):
-            moment[coordinate] += row_sum(table, coordinate, filled)
-        bases += filled
-    for coordinate in range(len(moment)):
-        moment[coordinate] /= bases
+            moment[coordinate] /= bases
 
 
 @inlined
-def _write_unsorted_vector(frame: Frame, size: int, table: Floats, lane: int) -> None:
-    base, distances = frame.base, frame.distances
-    dimension, count = len(base), len(frame.strengths) - 1
-    line = 0
-    # A centre is last in the base, so the distances to it follow those between the base's own points.
-    for place in range(dimension):
-        for earlier in range(place):
-            table[line, lane] = distances[place, base[earlier]]
-            line += 1
-    outside, share, skipped = count - size, 1.0 / max(size, 1), 0
-    to_strength = outside if size == dimension else 2 * outside
-    for point in range(count):
-        if skipped < size and base[skipped] == point:
-            skipped += 1
-            continue
-        total = 0.0
-        for place in range(size):
-            total += distances[place, point]
-        table[line, lane] = total * share
-        if size < dimension:
-            table[line + outside, lane] = distances[size, point]
-        table[line + to_strength, lane] = abs(frame.strengths[point])
-        line += 1
+def _write_coordinates(frame: Frame, size: int, filled: int, table: Floats, point: int, count: int) -> None:
+    """Put the point just measured into each block: mean distance, radius (with a centre) and strength."""
+    dimension, lanes = len(frame.distances), unsigned(filled)
+    radius_line, strength_line = count + point, (1 + dimension - size) * count + point
+    for lane in range(lanes):
+        table[point, lane] = 0.0
+        table[strength_line, lane] = abs(frame.strengths[lane])
+    for place in range(size):
+        share = 1.0 / size
+        for lane in range(lanes):
+            table[point, lane] += share * frame.distances[place, lane]
+    if size < dimension:
+        for lane in range(lanes):
+            table[radius_line, lane] = frame.distances[size, lane]

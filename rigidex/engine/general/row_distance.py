@@ -1,24 +1,22 @@
-"""The distance between two rows of an SCD or OSD: the best order of the base, then a matching of columns."""
+"""What both metrics need to compare two rows: the orders of the base, and the costs of columns."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rigidex.arrays import Floats, Ints
-from rigidex.engine.assignment import Assignment, new_assignment
 from rigidex.engine.general.rows import Rows
-from rigidex.engine.general.vectors import Vectors, average_vectors, split_vectors
+from rigidex.engine.general.vectors import Vectors, average_vectors, raised, split_vectors
 from rigidex.engine.scalars import larger, unsigned
-from rigidex.jit import allocating, inlined, kernel
+from rigidex.jit import inlined, kernel
 
 
 class IndexedRows(NamedTuple):
-    """Rows grouped by the species of their base, and in each group sorted by ``keys``, with their bounds."""
+    """Rows grouped by the species of their base, and then sorted by their last leading coordinate."""
 
     rows: Rows
     averages: Vectors  # their distance is a lower bound of the rows', whatever the order of the base
-    keys: Floats  # (rows,) the last leading coordinate of ``averages``
     lines: Floats  # (rows · (n + 2), columns) each line of a row sorted by itself, then its negated strengths
 
 
@@ -37,7 +35,6 @@ def index_rows(rows: Rows, counts: Ints) -> IndexedRows:
     return IndexedRows(
         rows,
         split_vectors(table[order], leading, 2 + dimension - size, counts[order], groups),
-        keys[order],
         lines.reshape(len(order) * (dimension + 2), lines.shape[2]),
     )
 
@@ -45,64 +42,57 @@ def index_rows(rows: Rows, counts: Ints) -> IndexedRows:
 class Pair(NamedTuple):
     """Two structures with the same formula, or both unlabelled, and the space to compare their rows."""
 
-    a: IndexedRows
-    b: IndexedRows
+    a: Rows
+    b: Rows
+    lines_a: Floats
+    lines_b: Floats
     mirrored: bool  # whether ``a`` stands for its mirror image
     stop: Ints
-    order: Ints  # (n,) the base point of ``a`` that meets each one of ``b``
+    order: Ints  # (n,) the base point of ``a`` that meets each one of ``b``; a centre stays last
     base_gaps: Floats  # (n + 1,) the L∞ gap among the first so many base points
-    cost: Floats  # (columns of a, columns of b)
-    assignment: Assignment
 
 
-@allocating
 def new_pair(a: IndexedRows, b: IndexedRows, mirrored: bool, stop: Ints) -> Pair:
     """Space for comparing the rows of ``a`` with those of ``b``."""
-    dimension, width = a.rows.base_distances.shape[1], b.lines.shape[1]
-    order = np.empty(dimension, np.int64)
-    order[dimension - 1] = dimension - 1  # a centre stays last
-    cost = np.empty((a.lines.shape[1], width), np.float64)
-    return Pair(a, b, mirrored, stop, order, np.empty(dimension + 1, np.float64), cost, new_assignment(width))
+    dimension = a.rows.base_distances.shape[1]
+    return Pair(
+        a.rows, b.rows, a.lines, b.lines, mirrored, stop, np.arange(dimension), np.zeros(dimension + 1)
+    )
 
 
-# compare_columns(pair, scratch, row, target, flipped, floor, cap) -> max(floor, the distance between the
-# columns under pair.order), or any value above ``cap`` if it is. ``flipped`` negates the strengths of ``a``.
-CompareColumns = Callable[[Pair, Any, int, int, bool, float, float], float]
+# The distance between two sorted lists, each a line of a table: L∞ or EMD.
+LineGap = Callable[[Floats, int, Floats, int], float]
 
 
 @kernel
-def row_distance(
-    pair: Pair, compare_columns: CompareColumns, scratch: Any, row: int, target: int, floor: float, cap: float
-) -> float:
-    """max(floor, the distance between two rows), or infinity above ``cap``.
+def next_order(pair: Pair, gap: LineGap, row: int, target: int, restart: bool, cap: float) -> float:
+    """Step pair.order to the next order of the base that might cost at most ``cap``; return a lower bound.
 
-    Orders of the base are built one point at a time. The gap between base distances can only grow as points
-    are added, so a partial order that passes the best result so far is dropped with all its completions.
+    The bound includes the exact gap between the base distances. It is infinite when no order is left.
+    Orders are built one point at a time. The gap can only grow as points are added, so a partial order that
+    passes the cap is dropped with all its completions.
     """
-    order, size = pair.order, pair.a.rows.base_species.shape[1]
-    least, depth = np.inf, 0
-    pair.base_gaps[0] = floor
-    if size > 0:
+    order, size = pair.order, pair.a.base_species.shape[1]
+    depth = 0 if restart else size - 1
+    if restart and size > 0:
         order[0] = -1
-    while depth >= 0 and least > floor and not pair.stop[0]:
+    while depth >= 0 and not pair.stop[0]:
         if depth == size:
-            flipped = _is_odd(order) != pair.mirrored
-            base_gap: float = pair.base_gaps[size]
-            cost = compare_columns(pair, scratch, row, target, flipped, base_gap, cap)
-            if cost <= cap:
-                least, cap = cost, np.nextafter(cost, -1.0)
+            bound = _bound_by_lines(pair, gap, row, target, float(pair.base_gaps[size]), cap)
+            if bound <= cap:
+                return bound
             depth -= 1
         elif order[depth] == size - 1 or pair.base_gaps[depth] > cap:
             depth -= 1
         else:
             order[depth] += 1
-            gap = _added_gap(pair.a.rows, row, pair.b.rows, target, order, depth)
-            if gap <= cap:
-                pair.base_gaps[depth + 1] = larger(pair.base_gaps[depth], gap)
+            added = _added_gap(pair.a, row, pair.b, target, order, depth)
+            if added <= cap:
+                pair.base_gaps[depth + 1] = larger(pair.base_gaps[depth], added)
                 depth += 1
                 if depth < size:
                     order[depth] = -1
-    return least
+    return np.inf
 
 
 @inlined
@@ -123,25 +113,24 @@ def _added_gap(a: Rows, row: int, b: Rows, target: int, order: Ints, place: int)
 
 
 @inlined
-def _is_odd(order: Ints) -> bool:
-    odd = False
+def flips_signs(order: Ints, mirrored: bool) -> bool:
+    """Whether the strengths of ``a`` are negated: by an odd order of the base or a mirror, not both."""
+    flipped = mirrored
     for place in range(len(order)):
         for earlier in range(place):
-            odd ^= order[earlier] > order[place]
-    return odd
+            flipped ^= order[earlier] > order[place]
+    return flipped
 
 
 @inlined
-def bound_by_lines(
-    pair: Pair, gap: Callable[..., float], row: int, target: int, flipped: bool, floor: float, cap: float
-) -> float:
-    """A `CompareColumns` that gives a lower bound: no matching of whole columns beats sorting each line."""
+def _bound_by_lines(pair: Pair, gap: LineGap, row: int, target: int, bound: float, cap: float) -> float:
+    """No matching of whole columns beats sorting each line by itself."""
     dimension = len(pair.order)
     ours, theirs = row * (dimension + 2), target * (dimension + 2)
-    bound = larger(floor, gap(pair.a.lines, ours + dimension + flipped, pair.b.lines, theirs + dimension))
-    for line in range(dimension):
+    for line in range(dimension + 1):
         if bound <= cap:
-            bound = larger(bound, gap(pair.a.lines, ours + pair.order[line], pair.b.lines, theirs + line))
+            source = pair.order[line] if line < dimension else line + flips_signs(pair.order, pair.mirrored)
+            bound = larger(bound, gap(pair.lines_a, ours + source, pair.lines_b, theirs + line))
     return bound
 
 
@@ -154,19 +143,20 @@ def species_run_end(species: Ints, row: int, start: int) -> int:
     return end
 
 
-@inlined
+@kernel
 def write_column_costs(
-    pair: Pair, row: int, target: int, flipped: bool, column: int, start: int, width: int, cost: Floats
+    pair: Pair, row: int, target: int, start: int, height: int, width: int, cost: Floats
 ) -> None:
-    """Fill line ``column - start`` of ``cost``: L∞ from that column of ``a`` to a run of those of ``b``."""
-    ours, theirs = pair.a.rows.columns, pair.b.rows.columns
-    dimension, first, line = len(pair.order), unsigned(start), column - start
-    strength = -ours[row, dimension, column] if flipped else ours[row, dimension, column]
-    for place in range(unsigned(width)):
-        cost[line, place] = abs(strength - theirs[target, dimension, first + place])
-    for point in range(dimension):
-        distance = ours[row, pair.order[point], column]
+    """Fill cost[:height, :width] with L∞ between two rows' columns from ``start`` on, under pair.order."""
+    ours, theirs = pair.a.columns, pair.b.columns
+    dimension, first = len(pair.order), unsigned(start)
+    sign = -1.0 if flips_signs(pair.order, pair.mirrored) else 1.0
+    for column in range(height):
+        strength = sign * ours[row, dimension, start + column]
         for place in range(unsigned(width)):
-            cost[line, place] = larger(
-                cost[line, place], abs(distance - theirs[target, point, first + place])
-            )
+            cost[column, place] = abs(strength - theirs[target, dimension, first + place])
+        for point in range(dimension):
+            distance = ours[row, pair.order[point], start + column]
+            for place in range(unsigned(width)):
+                gap = abs(distance - theirs[target, point, first + place])
+                cost[column, place] = raised(cost[column, place], gap)

@@ -6,7 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from rigidex.arrays import Floats, Ints
-from rigidex.engine.general.bases import advance, first_frame, measure_base, strength_scale
+from rigidex.engine.general.bases import (
+    LANES,
+    Frame,
+    load_bases,
+    measure_point,
+    new_frame,
+    rewind,
+    strength_scale,
+)
 from rigidex.jit import entry
 
 
@@ -38,29 +46,36 @@ def rows_of(
     if total:
         order = np.argsort(species, kind="stable")
         centre = points.mean(axis=0) if anchor is None else anchor
-        _write_rows(points[order], species[order], centre, strength_scale(dimension, strength_constant), rows)
+        centred = np.vstack([points[order], centre]) - centre
+        scale = strength_scale(dimension, strength_constant)
+        _write_rows(centred, species[order], scale, new_frame(dimension, LANES), rows)
     return rows
 
 
 @entry
-def _write_rows(points: Floats, species: Ints, centre: Floats, scale: float, rows: Rows) -> None:
-    count, dimension = points.shape
-    size = rows.base_species.shape[1]
-    frame = first_frame(points, centre, size)
-    for row in range(len(rows.columns)):
-        measure_base(frame, scale)
-        for place in range(dimension):
-            for other in range(dimension):
-                rows.base_distances[row, place, other] = frame.distances[place, frame.base[other]]
-        skipped = 0
-        for point in range(count):
-            if skipped < size and frame.base[skipped] == point:
-                rows.base_species[row, skipped] = species[point]
-                skipped += 1
-                continue
-            column = point - skipped
+def _write_rows(points: Floats, species: Ints, scale: float, frame: Frame, rows: Rows) -> None:
+    count, dimension, size = len(species), points.shape[1], rows.base_species.shape[1]
+    rewind(frame, size, count)
+    for first in range(0, len(rows.columns), LANES):
+        filled = load_bases(frame, points, size, count)
+        for lane in range(filled):
+            edge = 0
             for place in range(dimension):
-                rows.columns[row, place, column] = frame.distances[place, point]
-            rows.columns[row, dimension, column] = frame.strengths[point]
-            rows.column_species[row, column] = species[point]
-        advance(frame.base, size, count)
+                rows.base_distances[first + lane, place, place] = 0.0
+                for earlier in range(place):
+                    rows.base_distances[first + lane, place, earlier] = frame.edges[edge, lane]
+                    rows.base_distances[first + lane, earlier, place] = frame.edges[edge, lane]
+                    edge += 1
+        for point in range(count):
+            measure_point(frame, points, point, filled, scale)
+            for lane in range(filled):
+                row, passed = first + lane, 0
+                while passed < size and frame.bases[passed, lane] < point:
+                    passed += 1
+                if passed < size and frame.bases[passed, lane] == point:
+                    rows.base_species[row, passed] = species[point]
+                    continue
+                for place in range(dimension):
+                    rows.columns[row, place, point - passed] = frame.distances[place, lane]
+                rows.columns[row, dimension, point - passed] = frame.strengths[lane]
+                rows.column_species[row, point - passed] = species[point]

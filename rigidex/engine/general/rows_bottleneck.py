@@ -5,101 +5,114 @@ from typing import NamedTuple
 import numpy as np
 
 from rigidex.arrays import Floats, Ints
-from rigidex.engine.assignment import add_row_at_least_worst, clear
+from rigidex.engine.assignment import Assignment, add_row_at_least_worst, clear, new_assignment
 from rigidex.engine.general.row_distance import (
     IndexedRows,
     Pair,
-    bound_by_lines,
     new_pair,
-    row_distance,
+    next_order,
     species_run_end,
     write_column_costs,
 )
-from rigidex.engine.lazy_bottleneck import Options, match_rows, new_row_matching
-from rigidex.engine.scalars import NO_LIMIT, fill, larger, largest_gap, row_minimum
-from rigidex.jit import entry, inlined, kernel
+from rigidex.engine.lazy_bottleneck import Options, RowMatching, match_rows, new_row_matching
+from rigidex.engine.scalars import NO_LIMIT, larger, largest_gap
+from rigidex.jit import entry, kernel
+
+
+class _Bounds(NamedTuple):
+    """The two parts of the average vectors. L∞ between either is a lower bound of a row distance."""
+
+    leading_a: Floats
+    leading_b: Floats
+    blocks_a: Floats
+    blocks_b: Floats
+    groups: Ints
 
 
 class _Problem(NamedTuple):
     pair: Pair
+    bounds: _Bounds
+    cost: Floats
     heights: Floats  # infinite: every column must be matched
+    assignment: Assignment
 
 
 def rows_bottleneck(a: IndexedRows, b: IndexedRows, mirrored: bool, cutoff: float, stop: Ints) -> float:
     """The distance between equally many rows of count 1, or infinity above ``cutoff``."""
-    # Matched rows are close in every coordinate of their average vectors, so the sorted coordinates are too.
+    rows, columns = len(a.averages.counts), a.lines.shape[1]
+    leading = a.averages.leading, b.averages.leading
+    blocks = a.averages.blocks.reshape(rows, -1), b.averages.blocks.reshape(rows, -1)
     floor = 0.0
-    for ours, theirs in zip(a.averages[:2], b.averages[:2], strict=True):
-        if ours.size:
-            ours, theirs = (np.sort(table.reshape(len(a.keys), -1), axis=0) for table in (ours, theirs))
-            floor = max(floor, float(np.abs(ours - theirs).max()))
-    return np.inf if floor > cutoff else _match(a, b, mirrored, floor, min(cutoff, NO_LIMIT), stop)
+    for ours, theirs in (leading, blocks):
+        # Matched rows are close in every coordinate, so each coordinate's sorted values are too.
+        floor = float(np.abs(np.sort(ours, axis=0) - np.sort(theirs, axis=0)).max(initial=floor))
+        if floor > cutoff:
+            return np.inf
+    problem = _Problem(
+        new_pair(a, b, mirrored, stop),
+        _Bounds(*leading, *blocks, a.averages.groups),
+        np.empty((columns, columns)),
+        np.full(columns, np.inf),
+        new_assignment(columns),
+    )
+    return _match(new_row_matching(rows, rows, 1), problem, floor, min(cutoff, NO_LIMIT))
 
 
 @entry
-def _match(a: IndexedRows, b: IndexedRows, mirrored: bool, floor: float, cap: float, stop: Ints) -> float:
-    heights = np.empty(a.lines.shape[1], np.float64)
-    fill(heights, np.inf)
-    work = new_row_matching(len(a.keys), len(b.keys), np.int64(1))  # type: ignore[arg-type]
-    problem = _Problem(new_pair(a, b, mirrored, stop), heights)
-    return match_rows(work, _list_targets, _target_cost, problem, floor, cap, stop)
+def _match(work: RowMatching, problem: _Problem, floor: float, cap: float) -> float:
+    return match_rows(work, _list_targets, _row_distance, problem, floor, cap, problem.pair.stop)
 
 
 @kernel
 def _list_targets(problem: _Problem, row: int, limit: float, options: Options) -> int:
-    a, b = problem.pair.a, problem.pair.b
+    ours, theirs, our_blocks, their_blocks, groups = problem.bounds
     group = 0
-    while a.averages.groups[group + 1] <= row:
+    while groups[group + 1] <= row:
         group += 1
-    target, end = b.averages.groups[group], b.averages.groups[group + 1]
-    key, beyond = a.keys[row], end
-    while target < beyond:
-        middle = (target + beyond) // 2
-        target, beyond = (middle + 1, beyond) if key - b.keys[middle] > limit else (target, middle)
+    start, end = groups[group], groups[group + 1]
+    key = ours.shape[1] - 1
+    if key >= 0:
+        # A group is sorted by this coordinate, so the targets within the limit are one run.
+        start = _first_above(theirs, key, start, end, ours[row, key], np.nextafter(-limit, -np.inf))
+        end = _first_above(theirs, key, start, end, ours[row, key], limit)
     count = 0
-    while target < end and b.keys[target] - key <= limit:
-        bound = _averages_gap(a, row, b, target, limit)
+    for target in range(start, end):
+        bound = 0.0
+        for coordinate in range(key + 1):
+            bound = larger(bound, abs(ours[row, coordinate] - theirs[target, coordinate]))
         if bound <= limit:
+            bound = larger(bound, largest_gap(our_blocks, row, their_blocks, target))
             options.targets[count], options.variants[count], options.bounds[count] = target, 0, bound
-            count += 1
-        target += 1
+            count += bound <= limit
     return count
 
 
-@inlined
-def _averages_gap(a: IndexedRows, row: int, b: IndexedRows, target: int, limit: float) -> float:
-    bound = largest_gap(a.averages.leading, row, b.averages.leading, target)
-    blocks = 2 + a.rows.base_distances.shape[1] - a.rows.base_species.shape[1]
-    for block in range(blocks):
-        if bound <= limit:
-            ours, theirs = row * blocks + block, target * blocks + block
-            bound = larger(bound, largest_gap(a.averages.blocks, ours, b.averages.blocks, theirs))
-    return bound
+@kernel
+def _first_above(table: Floats, key: int, start: int, end: int, origin: float, gap: float) -> int:
+    while start < end:
+        middle = (start + end) // 2
+        start, end = (start, middle) if table[middle, key] - origin > gap else (middle + 1, end)
+    return start
 
 
-@inlined
-def _target_cost(problem: _Problem, row: int, target: int, variant: int, floor: float, cap: float) -> float:
-    return row_distance(problem.pair, _columns_bottleneck, problem.heights, row, target, floor, cap)
-
-
-@inlined
-def _columns_bottleneck(
-    pair: Pair, heights: Floats, row: int, target: int, flipped: bool, floor: float, cap: float
-) -> float:
-    worst = bound_by_lines(pair, largest_gap, row, target, flipped, floor, cap)
-    start = 0
-    while start < len(heights) and worst <= cap:
-        size = species_run_end(pair.a.rows.column_species, row, start) - start
-        for column in range(size):
-            write_column_costs(pair, row, target, flipped, start + column, start, size, pair.cost)
-            worst = larger(worst, row_minimum(pair.cost, column, size))
-            if worst > cap:
-                return np.inf
-        clear(pair.assignment)
-        for column in range(size):
-            if worst <= cap:
-                worst = add_row_at_least_worst(
-                    pair.cost, column, 0, size, heights, worst, cap, pair.assignment
-                )
-        start += size
-    return worst
+@kernel
+def _row_distance(problem: _Problem, row: int, target: int, variant: int, floor: float, cap: float) -> float:
+    """max(floor, the distance between two rows), or infinity above ``cap``."""
+    pair, _, cost, heights, assignment = problem
+    least, restart = np.inf, True
+    while least > floor:
+        worst = larger(floor, next_order(pair, largest_gap, row, target, restart, cap))
+        if worst > cap:
+            break
+        start, restart = 0, False
+        while start < len(heights) and worst <= cap:
+            size = species_run_end(pair.a.column_species, row, start) - start
+            write_column_costs(pair, row, target, start, size, size, cost)
+            clear(assignment)
+            for column in range(size):
+                if worst <= cap:
+                    worst = add_row_at_least_worst(cost, column, 0, size, heights, worst, cap, assignment)
+            start += size
+        if worst <= cap:
+            least, cap = worst, np.nextafter(worst, -1.0)
+    return least

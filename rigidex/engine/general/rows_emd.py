@@ -1,22 +1,25 @@
-"""The Earth Mover's Distance between two SCDs or OSDs, solving only the row distances that it needs."""
+"""The Earth Mover's Distance between two SCDs or OSDs, solving only the row distances that it needs.
+
+A row distance starts as that of the average vectors, is tightened by the sorted lines, and only then solved.
+Rows of equal and of unequal length have separate entries, so that neither compiles the other's solver.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rigidex.arrays import Ints
-from rigidex.engine.assignment import least_sum
+from rigidex.arrays import Floats, Ints
+from rigidex.engine.assignment import Assignment, least_sum, new_assignment
 from rigidex.engine.general.row_distance import (
     IndexedRows,
     Pair,
-    bound_by_lines,
     new_pair,
-    row_distance,
+    next_order,
     species_run_end,
     write_column_costs,
 )
-from rigidex.engine.general.vectors import common_units, line_emd, vector_transport
-from rigidex.engine.scalars import larger, row_minimum
+from rigidex.engine.general.vectors import vector_transport
+from rigidex.engine.scalars import larger, total_gap
 from rigidex.engine.transport import (
     EXACT,
     ROUGH,
@@ -29,71 +32,94 @@ from rigidex.engine.transport import (
 from rigidex.jit import entry, inlined, kernel
 
 
-class _Problem(NamedTuple):
+class _EqualRows(NamedTuple):
     pair: Pair
-    columns: Transport  # for rows of different lengths
+    cost: Floats
+    assignment: Assignment
+
+
+class _UnequalRows(NamedTuple):
+    pair: Pair
+    columns: Transport
 
 
 def rows_emd(a: IndexedRows, b: IndexedRows, mirrored: bool, cutoff: float, stop: Ints) -> float:
     """The distance, or infinity above ``cutoff``. The rows of both, or of neither, must have columns."""
-    return _transport(a, b, *common_units(a.averages, b.averages), mirrored, cutoff, stop)
+    work = vector_transport(a.averages, b.averages, ROUGH, stop)
+    if stop[0]:
+        return np.nan
+    pair, ours, theirs = new_pair(a, b, mirrored, stop), a.lines.shape[1], b.lines.shape[1]
+    if ours == theirs:
+        return _solve_equal(work, _EqualRows(pair, np.empty((ours, ours)), new_assignment(ours)), cutoff)
+    return _solve_unequal(work, _UnequalRows(pair, uniform_transport(ours, theirs, EXACT)), cutoff)
 
 
 @entry
-def _transport(
-    a: IndexedRows, b: IndexedRows, supply: Ints, demand: Ints, mirrored: bool, cutoff: float, stop: Ints
-) -> float:
-    ours, theirs = a.lines.shape[1], b.lines.shape[1]
-    if ours == theirs:
-        ours = theirs = 1
-    problem = _Problem(new_pair(a, b, mirrored, stop), uniform_transport(ours, theirs, EXACT))
-    work = vector_transport(a.averages, b.averages, supply, demand, np.int64(ROUGH), stop)
-    distance = np.nan if stop[0] else solve_transport(work, _refine, problem, False, 0.0, cutoff, stop)
-    return np.nan if stop[0] else distance
+def _solve_equal(work: Transport, problem: _EqualRows, cutoff: float) -> float:
+    return solve_transport(work, _refine_equal, problem, False, 0.0, cutoff, problem.pair.stop)
 
 
 @kernel
-def _refine(
-    problem: _Problem, row: int, target: int, level: int, floor: float, cap: float
+def _refine_equal(
+    problem: _EqualRows, row: int, target: int, level: int, floor: float, cap: float
 ) -> tuple[float, int]:
-    scratch = (problem.columns, level == TIGHT)
-    return row_distance(problem.pair, _columns_emd, scratch, row, target, floor, cap), level + 1
+    pair, count = problem.pair, len(problem.cost)
+    least, restart = np.inf, True
+    while least > floor:
+        cost = next_order(pair, _mean_gap, row, target, restart, cap)
+        if cost > cap:
+            break
+        total, start, restart = 0.0, 0, False
+        while level == TIGHT and start < count:
+            size = species_run_end(pair.a.column_species, row, start) - start
+            write_column_costs(pair, row, target, start, size, size, problem.cost)
+            total += least_sum(problem.cost, size, problem.assignment)
+            start += size
+        least = min(least, larger(cost, total / max(count, 1)))
+        cap = min(cap, least)
+    return least, level + 1
 
 
 @inlined
-def _columns_emd(
-    pair: Pair,
-    scratch: tuple[Transport, bool],
-    row: int,
-    target: int,
-    flipped: bool,
-    floor: float,
-    cap: float,
-) -> float:
-    work, exactly = scratch
-    bound = bound_by_lines(pair, line_emd, row, target, flipped, floor, cap)
-    ours, theirs = pair.cost.shape
-    if bound > cap or not exactly or ours == 0:
-        return bound
-    if ours == theirs:
-        return larger(bound, _assign_columns(pair, row, target, flipped, cap))
-    for column in range(ours):
-        write_column_costs(pair, row, target, flipped, column, 0, theirs, work.cost)
-    return larger(bound, solve_transport(work, already_exact, 0, False, 0.0, cap, pair.stop))
+def _mean_gap(first: Floats, first_line: int, second: Floats, second_line: int) -> float:
+    return total_gap(first, first_line, second, second_line) / max(first.shape[1], 1)
+
+
+@entry
+def _solve_unequal(work: Transport, problem: _UnequalRows, cutoff: float) -> float:
+    return solve_transport(work, _refine_unequal, problem, False, 0.0, cutoff, problem.pair.stop)
+
+
+@kernel
+def _refine_unequal(
+    problem: _UnequalRows, row: int, target: int, level: int, floor: float, cap: float
+) -> tuple[float, int]:
+    pair, columns = problem
+    least, restart = np.inf, True
+    while least > floor:
+        cost = next_order(pair, _line_emd, row, target, restart, cap)
+        if cost > cap:
+            break
+        if level == TIGHT:
+            write_column_costs(pair, row, target, 0, len(columns.supply), len(columns.demand), columns.cost)
+            cost = larger(cost, solve_transport(columns, already_exact, 0, False, 0.0, cap, pair.stop))
+        if cost <= cap:
+            least = cap = cost
+        restart = False
+    return least, level + 1
 
 
 @inlined
-def _assign_columns(pair: Pair, row: int, target: int, flipped: bool, cap: float) -> float:
-    count = len(pair.cost)
-    total, start = 0.0, 0
-    while start < count:
-        size = species_run_end(pair.a.rows.column_species, row, start) - start
-        at_least = total
-        for column in range(size):
-            write_column_costs(pair, row, target, flipped, start + column, start, size, pair.cost)
-            at_least += row_minimum(pair.cost, column, size)
-        if at_least / count > cap:
-            return np.inf
-        total += least_sum(pair.cost, size, pair.assignment)
-        start += size
-    return total / count
+def _line_emd(first: Floats, first_line: int, second: Floats, second_line: int) -> float:
+    """The EMD between two sorted lists of equally weighted numbers."""
+    first_length, second_length = first.shape[1], second.shape[1]
+    whole = first_length * second_length
+    total, moved, first_place, second_place = 0.0, 0, 0, 0
+    while moved < whole:
+        first_end, second_end = (first_place + 1) * second_length, (second_place + 1) * first_length
+        end = min(first_end, second_end)
+        total += (end - moved) * abs(first[first_line, first_place] - second[second_line, second_place])
+        moved = end
+        first_place += first_end == end
+        second_place += second_end == end
+    return total / whole

@@ -7,9 +7,9 @@ import numpy as np
 
 from rigidex.arrays import Floats, Ints
 from rigidex.engine.general.rows import Rows
-from rigidex.engine.scalars import larger, largest_gap, total_gap
+from rigidex.engine.scalars import larger, unsigned
 from rigidex.engine.transport import EXACT, Transport, already_exact, new_transport, solve_transport
-from rigidex.jit import allocating, entry, inlined, kernel
+from rigidex.jit import entry, inlined
 
 
 class Vectors(NamedTuple):
@@ -52,82 +52,80 @@ def average_vectors(rows: Rows) -> Floats:
 def vectors_distance(a: Vectors, b: Vectors, bottleneck: bool, cutoff: float, stop: Ints) -> float:
     """The EMD, or the least cost at which all weight can flow. Each group must weigh the same in both."""
     if len(a.counts) == 1 and len(b.counts) == 1:
-        return _single_distance(a, b)
-    return _transport_distance(a, b, *common_units(a, b), bottleneck, cutoff, stop)
+        ours, theirs, shares = _quantile_steps(a.blocks.shape[1], b.blocks.shape[1])
+        by_blocks = np.abs(a.blocks[:, ours] - b.blocks[:, theirs]) @ shares
+        return float(max(np.abs(a.leading - b.leading).max(initial=0.0), by_blocks.max(initial=0.0)))
+    work = vector_transport(a, b, EXACT, stop)
+    return np.nan if stop[0] else _solve(work, bottleneck, cutoff, stop)
 
 
-def common_units(a: Vectors, b: Vectors) -> tuple[Ints, Ints]:
-    """Both sets of weights as the smallest whole numbers with one total."""
+@entry
+def _solve(work: Transport, bottleneck: bool, cutoff: float, stop: Ints) -> float:
+    return solve_transport(work, already_exact, 0, bottleneck, 0.0, cutoff, stop)
+
+
+def vector_transport(a: Vectors, b: Vectors, level: int, stop: Ints) -> Transport:
+    """The transport problem whose costs are the distances between vectors; unfinished if stop[0] is set."""
     total_a, total_b = int(a.counts.sum()), int(b.counts.sum())
     common = math.gcd(total_a, total_b)
-    return a.counts * (total_b // common), b.counts * (total_a // common)
-
-
-@entry
-def _single_distance(a: Vectors, b: Vectors) -> float:
-    return _vector_distance(a, 0, b, 0)
-
-
-@entry
-def _transport_distance(
-    a: Vectors, b: Vectors, supply: Ints, demand: Ints, bottleneck: bool, cutoff: float, stop: Ints
-) -> float:
-    work = vector_transport(a, b, supply, demand, np.int64(EXACT), stop)
-    return np.nan if stop[0] else solve_transport(work, already_exact, 0, bottleneck, 0.0, cutoff, stop)
-
-
-@allocating
-def vector_transport(
-    a: Vectors, b: Vectors, supply: Ints, demand: Ints, level: np.int64, stop: Ints
-) -> Transport:
-    """The transport problem whose costs are the distances between vectors; unfinished if stop[0] is set."""
-    largest_demand = 0
-    for amount in demand:
-        largest_demand = max(largest_demand, amount)
-    work = new_transport(a.groups, b.groups, largest_demand)
-    for row in range(len(supply)):
-        work.supply[row] = supply[row]
-    for target in range(len(demand)):
-        work.demand[target] = demand[target]
-    _write_costs(a, b, work, level, stop)
+    demand = b.counts * (total_a // common)
+    work = new_transport(a.groups, b.groups, int(demand.max()))
+    work.supply[:], work.demand[:], work.level[:] = a.counts * (total_b // common), demand, level
+    ours, theirs, shares = _quantile_steps(a.blocks.shape[1], b.blocks.shape[1])
+    rows = np.hstack([a.leading, a.blocks[:, ours].reshape(len(a.counts), -1)])
+    targets = np.hstack([b.leading, b.blocks[:, theirs].reshape(len(b.counts), -1)])
+    rows, targets = np.ascontiguousarray(rows), np.ascontiguousarray(targets.T)
+    sums = np.empty(len(b.counts))
+    _write_costs(rows, a.groups, targets, b.groups, a.leading.shape[1], shares, work.cost, sums, stop)
     return work
 
 
-@kernel
-def _write_costs(a: Vectors, b: Vectors, work: Transport, level: np.int64, stop: Ints) -> None:
-    for group in range(len(a.groups) - 1):
-        start = b.groups[group]
-        for row in range(a.groups[group], a.groups[group + 1]):
-            if stop[0]:
-                return
-            for place in range(b.groups[group + 1] - start):
-                work.cost[row, place] = _vector_distance(a, row, b, start + place)
-                work.level[row, place] = level
-
-
-@inlined
-def _vector_distance(a: Vectors, row: int, b: Vectors, target: int) -> float:
-    worst = largest_gap(a.leading, row, b.leading, target)
-    blocks = len(a.blocks) // len(a.leading)
-    for block in range(blocks):
-        worst = larger(worst, line_emd(a.blocks, row * blocks + block, b.blocks, target * blocks + block))
-    return worst
-
-
-@inlined
-def line_emd(first: Floats, first_line: int, second: Floats, second_line: int) -> float:
-    """The EMD between two sorted lists of equally weighted numbers. Both or neither may be empty."""
-    first_length, second_length = first.shape[1], second.shape[1]
+def _quantile_steps(first_length: int, second_length: int) -> tuple[Ints | slice, Ints | slice, Floats]:
+    """The EMD between two sorted lists as a weighted L1: which items meet, and each pair's share."""
     if first_length == second_length:
-        return total_gap(first, first_line, second, second_line) / max(first_length, 1)
+        return slice(None), slice(None), np.full(first_length, 1 / max(first_length, 1))
     # In units of 1 / (the product of the lengths), every step of either quantile function is whole.
     whole = first_length * second_length
-    total, moved, first_place, second_place = 0.0, 0, 0, 0
-    while moved < whole:
-        first_end, second_end = (first_place + 1) * second_length, (second_place + 1) * first_length
-        end = min(first_end, second_end)
-        total += (end - moved) * abs(first[first_line, first_place] - second[second_line, second_place])
-        moved = end
-        first_place += first_end == end
-        second_place += second_end == end
-    return total / whole
+    starts = np.union1d(np.arange(0, whole, first_length), np.arange(0, whole, second_length))
+    return starts // second_length, starts // first_length, np.diff(starts, append=whole) / whole
+
+
+@inlined
+def raised(stored: float, value: float) -> float:
+    """`larger`, for writing back over ``stored``. The addition stops LLVM from using a slow masked store."""
+    return larger(stored, value) + 0.0
+
+
+@entry
+def _write_costs(
+    rows: Floats,
+    row_groups: Ints,
+    targets: Floats,
+    target_groups: Ints,
+    leading: int,
+    shares: Floats,
+    cost: Floats,
+    sums: Floats,
+    stop: Ints,
+) -> None:
+    """Each target is a column of ``targets``, so that the innermost loops are long and vectorise."""
+    for group in range(len(row_groups) - 1):
+        start = unsigned(target_groups[group])
+        width = unsigned(target_groups[group + 1]) - start
+        for row in range(row_groups[group], row_groups[group + 1]):
+            if stop[0]:
+                return
+            for place in range(width):
+                cost[row, place], sums[place] = 0.0, 0.0
+            for line in range(leading):
+                value = rows[row, line]
+                for place in range(width):
+                    cost[row, place] = raised(cost[row, place], abs(value - targets[line, start + place]))
+            for line in range(leading, len(targets)):
+                step = (line - leading) % len(shares)
+                value, share = rows[row, line], shares[step]
+                for place in range(width):
+                    sums[place] += share * abs(value - targets[line, start + place])
+                if step == len(shares) - 1:
+                    for place in range(width):
+                        cost[row, place], sums[place] = raised(cost[row, place], sums[place]), 0.0

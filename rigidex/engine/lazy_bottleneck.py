@@ -146,6 +146,16 @@ def _next_edge(
     return count, np.inf
 
 
+@inlined
+def _most_promising_first(options: Options, count: int) -> None:
+    """Trying the option with the least bound first lowers the cap, so that the others fail early."""
+    for place in range(1, count):
+        if options.bounds[place] < options.bounds[0]:
+            options.targets[0], options.targets[place] = options.targets[place], options.targets[0]
+            options.variants[0], options.variants[place] = options.variants[place], options.variants[0]
+            options.bounds[0], options.bounds[place] = options.bounds[place], options.bounds[0]
+
+
 @kernel
 def cheapest_option(
     work: RowMatching,
@@ -159,12 +169,7 @@ def cheapest_option(
     """The target, variant and max(floor, cost) of a row's best option outside the tree; NONE above ``cap``."""
     options = work.lookahead
     count = list_options(problem, row, cap, options)
-    # Trying the most promising option first lowers the cap, so that the others fail early.
-    for place in range(1, count):
-        if options.bounds[place] < options.bounds[0]:
-            options.targets[0], options.targets[place] = options.targets[place], options.targets[0]
-            options.variants[0], options.variants[place] = options.variants[place], options.variants[0]
-            options.bounds[0], options.bounds[place] = options.bounds[place], options.bounds[0]
+    _most_promising_first(options, count)
     target, variant, least, place = NONE, 0, np.inf, -1
     while least > floor:
         place, cost = _next_edge(

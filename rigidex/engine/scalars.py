@@ -55,12 +55,12 @@ def row_sum(table: Floats, row: int, width: int) -> float:
 
 
 @reducing
-def row_minimum(table: Floats, row: int, width: int) -> float:
-    """The smallest of the first ``width`` entries of a row."""
-    least = np.inf
+def row_maximum(table: Floats, row: int, width: int) -> float:
+    """The largest of the first ``width`` entries of a row, or 0 if that is larger."""
+    most = 0.0
     for column in range(unsigned(width)):
-        least = table[row, column] if table[row, column] < least else least
-    return least
+        most = table[row, column] if table[row, column] > most else most
+    return most
 
 
 @inlined

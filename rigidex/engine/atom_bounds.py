@@ -1,0 +1,123 @@
+"""Lower bounds on SCD distances between equal formulas, from describing each atom by its distances.
+
+Two rows at distance t match all atoms so that the distances from each base atom change by at most t (for the
+EMD, by t on average). Sorting never increases such a gap, so comparing two atoms' sorted distances and radii
+bounds every pair of rows that has them in one place of the base. Every atom is in equally many rows, so by
+Birkhoff's theorem a matching of rows implies a matching of atoms that costs no more.
+"""
+
+import numpy as np
+
+from rigidex.arrays import Floats, Floats32, Ints
+from rigidex.engine.assignment import least_sum, least_worst, new_assignment
+from rigidex.engine.cloud import (
+    RADIUS,
+    Cloud,
+    Packed,
+    atom_profiles,
+    load_molecule,
+    same_formula,
+    species_end,
+)
+from rigidex.engine.scalars import NO_LIMIT, larger, largest_gap, row_maximum, row_sum, smaller, total_gap
+from rigidex.engine.sorting import sort_columns
+from rigidex.jit import allocating, entry
+
+OUTLINE_FEATURES = 3
+_FORBIDDEN = 1e30
+
+
+@entry
+def write_outlines(packed: Packed, start: int, out: Floats32) -> None:
+    """Each atom's radius, mean distance and largest distance, each sorted within its species.
+
+    ``out`` has shape (clouds, 3m) and is for the clouds from ``start`` on. A matching of atoms at cost t moves
+    none of the three by more than t, so L∞ between outlines is at most the bottleneck distance.
+    """
+    size = out.shape[1] // OUTLINE_FEATURES
+    features = np.empty((size, OUTLINE_FEATURES), np.float64)
+    for index in range(len(out)):
+        cloud = load_molecule(packed, start + index)
+        for atom in range(size):
+            features[atom, 0] = cloud.atoms[RADIUS, atom]
+            features[atom, 1] = row_sum(cloud.distances, atom, size) / max(size - 1, 1)
+            features[atom, 2] = row_maximum(cloud.distances, atom, size)
+        first = 0
+        while first < size:
+            end = species_end(cloud.species, first)
+            sort_columns(features, first, end, OUTLINE_FEATURES)
+            first = end
+        for atom in range(size):
+            for feature in range(OUTLINE_FEATURES):
+                out[index, OUTLINE_FEATURES * atom + feature] = features[atom, feature]
+
+
+@entry
+def bottleneck_bounds(
+    firsts: Packed, seconds: Packed, pairs: Ints, cutoff: float, stop: Ints, out: Floats
+) -> None:
+    """For each pair (n, 2), the per-atom bound on the bottleneck distance, or infinity above ``cutoff``."""
+    cap = smaller(cutoff, NO_LIMIT)
+    pair = 0
+    while pair < len(pairs) and not stop[0]:
+        first = pairs[pair, 0]
+        own = load_molecule(firsts, first)
+        profiles = atom_profiles(own)
+        while pair < len(pairs) and pairs[pair, 0] == first and not stop[0]:
+            other = load_molecule(seconds, pairs[pair, 1])
+            out[pair] = per_atom_bound(own, profiles, other, cap)[1] if same_formula(own, other) else np.inf
+            pair += 1
+
+
+@allocating
+def per_atom_bound(own: Cloud, own_profiles: Floats, other: Cloud, cap: float) -> tuple[Floats, float]:
+    """The largest gap for each pair of atoms, and their bottleneck matching, or infinity above ``cap``."""
+    size = len(own.species)
+    other_profiles = atom_profiles(other)
+    gaps = np.empty((size, size), np.float64)
+    floor = 0.0
+    for atom in range(size):
+        least = np.inf
+        for partner in range(size):
+            gap = abs(own.atoms[RADIUS, atom] - other.atoms[RADIUS, partner])
+            if own.species[atom] != other.species[partner]:
+                gap = np.inf
+            elif gap <= cap:
+                gap = larger(gap, largest_gap(own_profiles, atom, other_profiles, partner))
+            gaps[atom, partner] = gap
+            least = smaller(least, gap)
+        floor = larger(floor, least)
+        if floor > cap:
+            return gaps, np.inf
+    return gaps, least_worst(gaps, size, floor, cap, new_assignment(size))
+
+
+@allocating
+def mean_atom_gaps(own: Cloud, other: Cloud) -> Floats:
+    """For the EMD: the mean gap for each pair of atoms, huge across species. The formulas must be equal."""
+    size = len(own.species)
+    own_profiles, other_profiles = atom_profiles(own), atom_profiles(other)
+    gaps = np.empty((size, size), np.float64)
+    for atom in range(size):
+        for partner in range(size):
+            gaps[atom, partner] = _FORBIDDEN
+            if own.species[atom] == other.species[partner]:
+                mean = total_gap(own_profiles, atom, other_profiles, partner) / max(size - 1, 1)
+                gaps[atom, partner] = larger(
+                    mean, abs(own.atoms[RADIUS, atom] - other.atoms[RADIUS, partner])
+                )
+    return gaps
+
+
+@entry
+def raise_emd_bounds(
+    firsts: Packed, seconds: Packed, pairs: Ints, cutoff: float, stop: Ints, bounds: Floats
+) -> None:
+    """Raise each bound that is within ``cutoff`` to the per-atom bound on the EMD, where formulas are equal."""
+    for pair in range(len(pairs)):
+        if bounds[pair] <= cutoff and not stop[0]:
+            own, other = load_molecule(firsts, pairs[pair, 0]), load_molecule(seconds, pairs[pair, 1])
+            size = len(own.species)
+            if size > 0 and same_formula(own, other):
+                total = least_sum(mean_atom_gaps(own, other), size, new_assignment(size))
+                bounds[pair] = larger(bounds[pair], total / size)

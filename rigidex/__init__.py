@@ -1,3 +1,62 @@
-"""Exact similarity search and deduplication for 3D molecules and crystals."""
+"""Exact similarity search and deduplication for 3D molecules and crystals.
+
+The names listed here, and those of `rigidex.invariants`, are the public interface. Other modules are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from rigidex.errors import InputError, LibraryError, LimitError, OptionError, RigidexError, RigidexWarning
+
+if TYPE_CHECKING:
+    from rigidex import invariants
+    from rigidex.api import align, compare, dedup, distance, distance_matrix, pairs, read, write
+    from rigidex.invariants import reconstruct
+    from rigidex.search.compare import Alignment
+    from rigidex.search.library import Library
+    from rigidex.structure import Structure
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "Alignment",
+    "InputError",
+    "Library",
+    "LibraryError",
+    "LimitError",
+    "OptionError",
+    "RigidexError",
+    "RigidexWarning",
+    "Structure",
+    "align",
+    "compare",
+    "dedup",
+    "distance",
+    "distance_matrix",
+    "invariants",
+    "pairs",
+    "read",
+    "reconstruct",
+    "write",
+]
+
+_HOMES = {
+    "Alignment": "search.compare",
+    "Library": "search.library",
+    "Structure": "structure",
+    "reconstruct": "invariants",
+}
+
+
+def __getattr__(name: str) -> Any:
+    # Loading on first use keeps `rigidex --help` from waiting for numpy and numba.
+    if name not in __all__:
+        raise AttributeError(f"module 'rigidex' has no attribute {name!r}")
+    if name == "invariants":
+        return import_module("rigidex.invariants")
+    globals()[name] = getattr(import_module(f"rigidex.{_HOMES.get(name, 'api')}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -3,11 +3,11 @@
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from rigidex.errors import RigidexError
+from rigidex.errors import OptionError, RigidexError
 
 PathLike = str | os.PathLike[str]
 
@@ -37,3 +37,21 @@ def replacing(path: PathLike) -> Iterator[Path]:
     finally:
         if scratch.exists():
             scratch.unlink()
+
+
+def require_not_input(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike]) -> None:
+    """Refuse outputs that would overwrite an input, land in a library or each other, or have no folder to go in."""
+    targets = [(output, Path(output).resolve()) for output in outputs if output is not None]
+    for place, (output, target) in enumerate(targets):
+        if target.is_dir() or not target.parent.is_dir():
+            raise RigidexError(
+                f"{output}: cannot write: {'it is a folder' if target.is_dir() else 'no such folder'}"
+            )
+        if any(target == earlier for _, earlier in targets[:place]):
+            raise OptionError(f"{output}: two outputs are given this one name")
+    for source in inputs if targets else ():
+        for output, target in targets:
+            if Path(source).is_dir() and Path(source).resolve() in target.parents:
+                raise OptionError(f"{output}: it lies inside the library {source}; choose another place")
+            if target.exists() and Path(source).exists() and target.samefile(source):
+                raise OptionError(f"{output}: writing it would overwrite an input; choose another name")

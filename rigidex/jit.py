@@ -5,7 +5,8 @@ import hashlib
 import os
 import re
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -63,8 +64,9 @@ def _step(function: Function, **options: object) -> Function:
     return cast(Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True, **options)(function))
 
 
-def on_first_compile(notify: Callable[[], None]) -> None:
-    """Call ``notify`` once, if and when a kernel turns out not to be cached."""
+@contextmanager
+def on_first_compile(notify: Callable[[], None]) -> Iterator[None]:
+    """Within the block, call ``notify`` once, if and when a kernel turns out not to be cached."""
     once = functools.cache(notify)
 
     class Listener(event.Listener):
@@ -74,7 +76,8 @@ def on_first_compile(notify: Callable[[], None]) -> None:
         def on_end(self, _: object) -> None:
             pass
 
-    event.register("numba:compile", Listener())
+    with event.install_listener("numba:compile", Listener()):
+        yield
 
 
 @functools.cache

@@ -1,0 +1,5 @@
+"""``python -m rigidex`` is the ``rigidex`` command."""
+
+from rigidex.cli import main
+
+main()

@@ -1,0 +1,200 @@
+"""The public functions. Each checks its options, then hands over to one layer."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+from rigidex.arrays import Floats
+from rigidex.errors import OptionError
+from rigidex.files import PathLike
+from rigidex.formats import writing
+from rigidex.formats.options import ReadOptions
+from rigidex.search import compare as comparing
+from rigidex.search.compare import Alignment
+from rigidex.search.dedup import Deduplication, Policy, deduplicate
+from rigidex.search.inputs import Inputs, as_inputs, one_structure
+from rigidex.search.options import Comparison, checked_distance
+from rigidex.search.pairs import condensed_distances, find_pairs
+from rigidex.search.workers import Runner, open_runner
+from rigidex.structure import Structure
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def read(
+    path: PathLike,
+    *,
+    id_from: str | None = None,
+    input_format: str | None = None,
+    units: str = "angstrom",
+    skip_bad: bool = False,
+) -> Iterator[Structure]:
+    """Lazily yield the structures of a file, an archive, a folder or a library.
+
+    A bad record raises `InputError` with its file and line; with ``skip_bad`` it is a warning instead.
+    """
+    batches = Inputs(path, ReadOptions(id_from, input_format, units, skip_bad)).batches()
+    return (structure for batch in batches for structure in batch)
+
+
+def write(path: PathLike, structures: Any, *, format: str | None = None) -> None:
+    """Write structures in the format that the extension names. The file appears whole or not at all."""
+    writing.write(
+        path, (structure for batch in as_inputs(structures).batches() for structure in batch), format
+    )
+
+
+def distance(a: Any, b: Any, **options: Any) -> float:
+    """The exact distance between two structures, or two computed invariants, in ångströms.
+
+    It is 0 for rigid copies in any atom order, and at most 2ε if every atom then moves by at most ε.
+    It is infinite between different formulas, unless elements are ignored.
+
+    Options, which every search takes too:
+        metric: ``bottleneck`` (the default), a worst case; or ``emd``, a mean that also compares across sizes.
+        invariant: ``scd`` (the default), ``osd``, ``acd``, ``asd``, ``acm``, ``asm``, ``pdd``, ``amd`` or ``spd``.
+        ignore_elements, ignore_chirality, ignore_hydrogens: All false by default.
+        strength_constant: λ, by default 1/5000 in three dimensions. Larger values bring mirror images closer.
+    """
+    if _is_invariant(a) or _is_invariant(b):
+        return _invariant_distance(a, b, options)
+    return comparing.pair_distance(one_structure(a, "a"), one_structure(b, "b"), Comparison.of(options))
+
+
+def _is_invariant(given: Any) -> bool:
+    # Nobody can hold an invariant before its module is loaded, so there is no need to load it.
+    module = sys.modules.get("rigidex.invariants.base")
+    return module is not None and isinstance(given, module.Invariant)
+
+
+def _invariant_distance(a: Any, b: Any, options: dict[str, Any]) -> float:
+    from rigidex.invariants.comparing import invariant_distance
+
+    known = a if _is_invariant(a) else b
+    comparison = Comparison.of({"invariant": known.kind} | options)
+    if comparison.invariant != known.kind:
+        raise OptionError(
+            f"invariant is {comparison.invariant!r}, but what is given is an {known.kind.upper()}"
+        )
+    if comparison.ignore_hydrogens or comparison.strength_constant not in (
+        None,
+        getattr(known, "strength_constant", None),
+    ):
+        raise OptionError(
+            "ignore_hydrogens and strength_constant apply when an invariant is computed, not afterwards"
+        )
+    found = invariant_distance(
+        a, b, comparison.metric, comparison.ignore_elements, comparison.ignore_chirality
+    )
+    return round(found, comparing.DECIMALS)
+
+
+def align(
+    a: Any,
+    b: Any,
+    *,
+    ignore_elements: bool = False,
+    ignore_chirality: bool = False,
+    ignore_hydrogens: bool = False,
+) -> Alignment:
+    """Overlay molecule b on a, in any atom order and without bonds. The RMSD is an upper bound on the best one."""
+    comparison = Comparison(None, "scd", ignore_elements, ignore_chirality, ignore_hydrogens)
+    return comparing.pair_alignment(one_structure(a, "a"), one_structure(b, "b"), comparison)
+
+
+def compare(a: Any, b: Any, threshold: float = 0.1, **options: Any) -> dict[str, Any]:
+    """The distance, rmsd and max_shift of two structures, and their relation at this threshold in words."""
+    threshold = checked_distance("threshold", threshold)
+    table, _ = comparing.compare_pair(
+        one_structure(a, "a"), one_structure(b, "b"), threshold, Comparison.of(options)
+    )
+    return {name: values[0] for name, values in table.columns.items()}
+
+
+def distance_matrix(structures: Any, *, jobs: int | None = None, **options: Any) -> Floats:
+    """All distances as a condensed matrix, as ``scipy.cluster.hierarchy.linkage`` takes it.
+
+    scipy refuses infinite entries, so for mixed formulas pass ``ignore_elements=True, metric="emd"``.
+    """
+    with Runner(jobs) as runner:
+        return condensed_distances(structures, Comparison.of(options), runner)
+
+
+def pairs(
+    structures: Any,
+    threshold: float = 0.1,
+    *,
+    against: Any = None,
+    columns: Iterable[str] | None = None,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    **options: Any,
+) -> "pd.DataFrame":
+    """Every pair within the threshold, inclusive: among the structures, or between them and ``against``.
+
+    Columns: a, b, distance, rmsd, formula, then ``KEY_a`` and ``KEY_b`` for each property in ``columns``.
+    The answer equals brute force, in input order. ``options`` are those of `distance`.
+    """
+    comparison = Comparison.of(options)
+    with open_runner(jobs, scheduler) as runner:
+        return find_pairs(structures, threshold, against, columns, comparison, runner).to_frame()
+
+
+def dedup(
+    structures: Any,
+    threshold: float = 0.1,
+    *,
+    keep: str = "first",
+    linkage: str = "leader",
+    against: Any = None,
+    columns: Iterable[str] | None = None,
+    unique: PathLike | None = None,
+    report: PathLike | None = None,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    **options: Any,
+) -> "pd.DataFrame":
+    """A row per structure: id, representative, distance, rmsd, formula, status, then the ``columns`` properties.
+
+    With ``leader`` linkage every dropped structure is within the threshold of its representative, and no two
+    kept ones are within it. ``single`` keeps one per connected component. ``options`` are those of `distance`.
+
+    Args:
+        keep: Which of a group to prefer: ``first``, ``min:KEY`` or ``max:KEY`` for a numeric property.
+        against: A reference set. What it already holds is dropped with the status ``known``.
+        unique: A file for the kept records.
+        report: A file for a self-contained HTML report.
+    """
+    policy, comparison = Policy(threshold, keep, linkage), Comparison.of(options)
+    with open_runner(jobs, scheduler) as runner:
+        return run_dedup(
+            structures, policy, against, columns, comparison, runner, unique, report
+        ).table.to_frame()
+
+
+def run_dedup(
+    structures: Any,
+    policy: Policy,
+    against: Any,
+    columns: Iterable[str] | None,
+    comparison: Comparison,
+    runner: Runner,
+    unique: PathLike | None,
+    report: PathLike | None,
+    command: str | None = None,
+) -> Deduplication:
+    """Deduplicate and write the files asked for, whose names are checked before the work starts."""
+    for given in (structures, against):
+        as_inputs(given).protect([unique, report])
+    if unique is not None:
+        writing.check_output_format(unique)
+    result = deduplicate(structures, policy, against, columns, comparison, runner)
+    if unique is not None:
+        with runner.monitor.stage("Writing", None):
+            writing.write(unique, result.kept())
+    if report is not None:
+        from rigidex.report.page import write_report
+
+        write_report(report, result, runner, command)
+    return result

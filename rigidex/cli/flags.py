@@ -1,0 +1,154 @@
+"""The flags that commands share. Each group reaches its command as one value."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from rigidex.formats.names import INPUT_FORMATS
+from rigidex.search.options import INVARIANTS, METRICS, Comparison
+
+Command = Callable[..., None]
+Decorator = Callable[[Any], Any]
+
+
+def _group(name: str, build: Callable[..., Any], **flags: Decorator) -> Decorator:
+    """Add the flags, and pass the command build(**their values) under ``name`` in their place."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def gathered(**arguments: Any) -> None:
+            values = {flag: arguments.pop(flag) for flag in flags}
+            command(**arguments, **{name: build(**values)})
+
+        for flag in reversed(flags.values()):
+            flag(gathered)
+        return gathered
+
+    return decorate
+
+
+def _comma_separated(context: click.Context, parameter: click.Parameter, given: tuple[str, ...]) -> list[str]:
+    return [name.strip() for text in given for name in text.split(",") if name.strip()]
+
+
+def _reading(**options: Any) -> Any:
+    from rigidex.cli.terminal import current_terminal
+    from rigidex.formats.options import ReadOptions
+
+    return ReadOptions(**options, on_skip=current_terminal().skipped)
+
+
+def _output(**options: Any) -> Any:
+    from rigidex.cli.output import Output
+
+    return Output(**options)
+
+
+def _remember_quiet(context: click.Context, parameter: click.Parameter, quiet: bool) -> None:
+    context.meta["quiet"] = quiet
+
+
+inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
+library = click.argument("library", metavar="LIBRARY")
+quiet = click.option(
+    "-q",
+    "--quiet",
+    is_flag=True,
+    expose_value=False,
+    callback=_remember_quiet,
+    help="Show no progress or summary. Warnings still appear.",
+)
+threshold = click.option(
+    "-t",
+    "--threshold",
+    type=float,
+    default=0.1,
+    show_default=True,
+    help="The largest distance that counts as a match, in Å.",
+)
+against = click.option(
+    "--against", multiple=True, metavar="INPUT", help="A reference set to compare with. May be repeated."
+)
+columns = click.option(
+    "--columns",
+    multiple=True,
+    metavar="KEY,...",
+    callback=_comma_separated,
+    help="Properties to add to the result.",
+)
+ignore_elements = click.option("--ignore-elements", is_flag=True, help="Compare shapes only.")
+ignore_hydrogens = click.option(
+    "--ignore-hydrogens", is_flag=True, default=None, help="Leave hydrogen atoms out."
+)
+strength_constant = click.option(
+    "--strength-constant",
+    type=float,
+    metavar="LAMBDA",
+    help="Larger values bring mirror images closer.  [default: 0.0002]",
+)
+
+comparing = _group(
+    "comparison",
+    Comparison,
+    metric=click.option(
+        "--metric",
+        type=click.Choice(METRICS),
+        help="The worst case, or a mean that also works across sizes.  [default: bottleneck]",
+    ),
+    invariant=click.option(
+        "--invariant",
+        type=click.Choice(INVARIANTS),
+        default="scd",
+        show_default=True,
+        help="What is compared.",
+    ),
+    ignore_elements=ignore_elements,
+    ignore_chirality=click.option(
+        "--ignore-chirality", is_flag=True, help="Treat mirror images as the same."
+    ),
+    ignore_hydrogens=ignore_hydrogens,
+    strength_constant=strength_constant,
+)
+
+reading = _group(
+    "reading",
+    _reading,
+    id_from=click.option(
+        "--id-from", metavar="KEY", help="Take ids from this property; 'name' is the title."
+    ),
+    input_format=click.option(
+        "--input-format", type=click.Choice(INPUT_FORMATS), help="By default the name or the content tells."
+    ),
+    units=click.option(
+        "--units",
+        type=click.Choice(["angstrom", "bohr"]),
+        default="angstrom",
+        show_default=True,
+        help="The unit of length in the files.",
+    ),
+    skip_bad=click.option("--skip-bad", is_flag=True, help="Go on past bad records, and list them."),
+)
+
+running = _group(
+    "running",
+    dict,
+    jobs=click.option("-j", "--jobs", type=int, metavar="N", help="Threads to use.  [default: all cores]"),
+    scheduler=click.option(
+        "--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler."
+    ),
+)
+
+output = _group(
+    "output",
+    _output,
+    format=click.option(
+        "--format",
+        type=click.Choice(["table", "csv", "json"]),
+        help="[default: by the extension of -o, else table]",
+    ),
+    path=click.option(
+        "-o", "--output", "path", metavar="FILE", help="Write the result here, not to standard output."
+    ),
+)

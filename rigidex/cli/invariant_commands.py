@@ -1,0 +1,98 @@
+"""The commands that write invariants out, and turn them back into structures."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import rigidex
+from rigidex.cli import flags
+from rigidex.cli.search_commands import guarded
+from rigidex.cli.terminal import current_terminal
+from rigidex.files import require_not_input
+from rigidex.report.text import for_terminal
+from rigidex.search.options import INVARIANTS
+
+if TYPE_CHECKING:
+    from rigidex.cli.output import Output
+    from rigidex.formats.options import ReadOptions
+
+
+@click.command()
+@flags.inputs
+@click.option(
+    "--kind", type=click.Choice(INVARIANTS), default="scd", show_default=True, help="The invariant."
+)
+@click.option("--moment", "t", type=int, metavar="T", help="Which moment, for acm and asm.  [default: 1]")
+@click.option(
+    "-k",
+    type=int,
+    metavar="N",
+    help="How many neighbours, for pdd and amd.  [default: all; 100 in a crystal]",
+)
+@click.option("--full", is_flag=True, help="Print long invariants whole.")
+@flags.ignore_elements
+@flags.ignore_hydrogens
+@flags.strength_constant
+@flags.reading
+@flags.output
+@flags.quiet
+def invariant(
+    inputs: tuple[str, ...], kind: str, full: bool, reading: "ReadOptions", output: "Output", **options: Any
+) -> None:
+    """Print an invariant of each structure, or with -o FILE.h5 write them all to HDF5.
+
+    \b
+    Example:
+      rigidex invariant datasets/qm9_sample.xyz --kind scd -o scd.h5
+    """
+    terminal, batches = current_terminal(), guarded(inputs, reading, output.path).batches()
+    given = {name: value for name, value in options.items() if value is not False}
+
+    def computed() -> Iterator[Any]:
+        for structure in (structure for batch in batches for structure in batch):
+            yield rigidex.invariants.compute(kind, structure, **given)
+            terminal.advance(1)
+
+    if output.path and output.suffix in (".h5", ".hdf5"):
+        with terminal.stage("Computing", None):
+            count = rigidex.invariants.save(output.path, computed())
+        terminal.summarise([f"{output.path}: {count:,} written"])
+    elif output.format == "table":
+        with output.stream() as stream:
+            for found in computed():
+                stream.writelines(
+                    for_terminal(line) + "\n" for line in found.to_text(full or bool(output.path)).split("\n")
+                )
+    else:
+        records = [record for found in computed() for record in found.to_records()]
+        names = dict.fromkeys(name for record in records for name in record)
+        output.write({name: [record.get(name) for record in records] for name in names})
+
+
+@click.command()
+@click.argument("file", metavar="FILE.h5")
+@click.option(
+    "-o",
+    "--output",
+    "path",
+    metavar="FILE",
+    required=True,
+    help="The file to write; its extension gives the format.",
+)
+@flags.quiet
+def reconstruct(file: str, path: str) -> None:
+    """Rebuild structures, up to rigid motion, from the SCDs or OSDs that invariant wrote.
+
+    \b
+    Example:
+      rigidex reconstruct scd.h5 -o rebuilt.xyz
+    """
+    terminal = current_terminal()
+    require_not_input([path], [file])
+    with terminal.stage("Reconstructing", None):
+        rigidex.write(path, map(rigidex.reconstruct, rigidex.invariants.load(file)))
+    terminal.summarise([f"{path}: written"])
+
+
+COMMANDS = (invariant, reconstruct)

@@ -1,0 +1,189 @@
+"""The commands that build, search and maintain a library."""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import rigidex
+from rigidex.cli import flags
+from rigidex.cli.search_commands import guarded
+from rigidex.cli.terminal import current_terminal
+from rigidex.errors import LibraryError
+from rigidex.files import require_not_input
+from rigidex.search.options import Comparison
+
+if TYPE_CHECKING:
+    from rigidex.cli.output import Output
+    from rigidex.formats.options import ReadOptions
+
+
+@click.command()
+@flags.library
+@flags.inputs
+@click.option("--replace", is_flag=True, help="Let a known id take new content.")
+@flags.ignore_hydrogens
+@flags.strength_constant
+@click.option("--store-asm", is_flag=True, help="Also store the vectors for --invariant osd, asd and asm.")
+@flags.reading
+@flags.running
+@flags.quiet
+def add(
+    library: str,
+    inputs: tuple[str, ...],
+    replace: bool,
+    reading: "ReadOptions",
+    running: dict[str, Any],
+    **settings: Any,
+) -> None:
+    """Add structures to a library, creating it if need be.
+
+    An add happens whole or not at all, and adding the same structures again changes nothing. The first add
+    fixes --ignore-hydrogens, --strength-constant and --store-asm.
+
+    \b
+    Example:
+      rigidex add sample.rigidex datasets/qm9_sample.xyz --id-from index
+    """
+    opened = rigidex.Library(library, **settings)
+    counts = opened.add(guarded(inputs, reading), replace=replace, **running)
+    changes = f"{counts.added:,} added, {counts.replaced:,} replaced, {counts.unchanged:,} already there"
+    current_terminal().summarise([f"{library}: {changes}; it holds {len(opened):,}"])
+
+
+@click.command()
+@flags.library
+@flags.inputs
+@click.option("-k", type=int, metavar="N", help="How many neighbours.  [default: 10, or all with --within]")
+@click.option("--within", type=float, metavar="T", help="Only entries within this distance, in Å.")
+@click.option(
+    "--time-limit",
+    type=float,
+    metavar="SECONDS",
+    help="Return the best found by then; see the column 'proven'.",
+)
+@flags.columns
+@flags.comparing
+@flags.reading
+@flags.running
+@flags.output
+@flags.quiet
+def query(
+    library: str,
+    inputs: tuple[str, ...],
+    comparison: Comparison,
+    reading: "ReadOptions",
+    running: dict[str, Any],
+    output: "Output",
+    **wanted: Any,
+) -> None:
+    """Find the entries of a library that are nearest to each structure.
+
+    \b
+    Example:
+      rigidex query sample.rigidex datasets/qm9_sample.xyz --within 0.1 -o neighbours.csv
+    """
+    from rigidex.report.summary import query_summary
+    from rigidex.search.query import Request
+
+    request = Request.checked(**wanted)
+    require_not_input([output.path], [library])
+    table = rigidex.Library(library)._query(
+        guarded(inputs, reading, output.path), request, comparison, **running
+    )
+    output.write(table.columns)
+    current_terminal().summarise(query_summary(table), table.notes)
+
+
+@click.command()
+@flags.library
+@flags.output
+@flags.quiet
+def info(library: str, output: "Output") -> None:
+    """Show a library's size, contents and settings.
+
+    \b
+    Example:
+      rigidex info sample.rigidex
+    """
+    require_not_input([output.path], [library])
+    facts = rigidex.Library(library).info()
+    if output.format == "table":
+        output.write({"fact": list(facts), "value": list(facts.values())})
+    else:
+        output.write({name: [value] for name, value in facts.items()})
+
+
+@click.command()
+@flags.library
+@flags.quiet
+def check(library: str) -> None:
+    """Verify a library's checksums, and name any damaged segment.
+
+    \b
+    Example:
+      rigidex check sample.rigidex
+    """
+    problems = rigidex.Library(library).check()
+    if problems:
+        raise LibraryError("; ".join(problems))
+    current_terminal().summarise([f"{library}: no damage found"])
+
+
+@click.command()
+@flags.library
+@click.argument("ids", metavar="ID...", nargs=-1, required=True)
+@flags.quiet
+def remove(library: str, ids: tuple[str, ...]) -> None:
+    """Remove structures from a library by id. Use compact to free their space.
+
+    \b
+    Example:
+      rigidex remove sample.rigidex 1
+    """
+    terminal, opened = current_terminal(), rigidex.Library(library)
+    terminal.summarise([f"{library}: {opened.remove(ids):,} removed; it holds {len(opened):,}"])
+
+
+@click.command()
+@flags.library
+@flags.quiet
+def compact(library: str) -> None:
+    """Rewrite a library without its removed structures.
+
+    \b
+    Example:
+      rigidex compact sample.rigidex
+    """
+    terminal, opened = current_terminal(), rigidex.Library(library)
+    before = opened.info()["bytes"]
+    with terminal.stage("Compacting", None):
+        opened.compact()
+    terminal.summarise([f"{library}: {before:,} bytes before, {opened.info()['bytes']:,} after"])
+
+
+@click.command()
+@flags.library
+@click.argument("ids", metavar="[ID...]", nargs=-1)
+@click.option(
+    "-o",
+    "--output",
+    "path",
+    metavar="FILE",
+    required=True,
+    help="The file to write; its extension gives the format.",
+)
+@flags.quiet
+def export(library: str, ids: tuple[str, ...], path: str) -> None:
+    """Write a library's structures to a file: all of them, or those with the given ids.
+
+    \b
+    Example:
+      rigidex export sample.rigidex -o everything.xyz
+    """
+    terminal = current_terminal()
+    with terminal.stage("Writing", None):
+        count = rigidex.Library(library).export(path, ids or None)
+    terminal.summarise([f"{path}: {count:,} written"])
+
+
+COMMANDS = (add, query, info, check, remove, compact, export)

@@ -1,0 +1,195 @@
+"""The commands that compare files: dedup, pairs and compare."""
+
+import os
+import re
+import shlex
+import sys
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from rigidex.cli import flags
+from rigidex.cli.terminal import current_terminal
+from rigidex.errors import InputError
+from rigidex.search.options import Comparison, checked_distance
+
+if TYPE_CHECKING:
+    from rigidex.batch import Batch
+    from rigidex.cli.output import Output
+    from rigidex.formats.options import ReadOptions
+    from rigidex.search.inputs import Inputs
+
+
+def guarded(paths: tuple[str, ...], reading: "ReadOptions", *outputs: str | None) -> "Inputs":
+    """The inputs, once it is certain that no output would overwrite one."""
+    from rigidex.search.inputs import Inputs
+
+    inputs = Inputs(paths, reading)
+    inputs.protect(list(outputs))
+    return inputs
+
+
+@click.command()
+@flags.inputs
+@flags.threshold
+@click.option(
+    "--keep",
+    default="first",
+    show_default=True,
+    metavar="first|min:KEY|max:KEY",
+    help="Which of a group to keep.",
+)
+@click.option(
+    "--linkage",
+    type=click.Choice(["leader", "single"]),
+    default="leader",
+    show_default=True,
+    help="Compare with kept structures only, or keep one per connected component.",
+)
+@flags.against
+@click.option("--unique", metavar="FILE", help="Write the kept records to this file.")
+@click.option(
+    "--report", metavar="FILE.html", help="Write a page with the groups, overlays and a threshold plot."
+)
+@flags.columns
+@flags.comparing
+@flags.reading
+@flags.running
+@flags.output
+@flags.quiet
+def dedup(
+    inputs: tuple[str, ...],
+    threshold: float,
+    keep: str,
+    linkage: str,
+    against: tuple[str, ...],
+    unique: str | None,
+    report: str | None,
+    columns: list[str],
+    comparison: Comparison,
+    reading: "ReadOptions",
+    running: dict[str, Any],
+    output: "Output",
+) -> None:
+    """Find duplicates, and say which structure stands for each.
+
+    An INPUT is a file, an archive, a folder or a library. The result has a row per structure. With
+    --against, what the reference set already holds is dropped too.
+
+    \b
+    Example:
+      rigidex dedup datasets/qm9_sample.xyz --keep min:energy --unique unique.xyz -o groups.csv
+    """
+    from rigidex.api import run_dedup
+    from rigidex.report.summary import dedup_summary
+    from rigidex.search.dedup import Policy
+    from rigidex.search.workers import open_runner
+
+    policy, command = Policy(threshold, keep, linkage), shlex.join(["rigidex", *sys.argv[1:]])
+    own = guarded(inputs, reading, output.path, unique, report)
+    reference = guarded(against, reading, output.path) if against else None
+    with open_runner(**running) as runner:
+        table = run_dedup(own, policy, reference, columns, comparison, runner, unique, report, command).table
+    output.write(table.columns)
+    current_terminal().summarise(dedup_summary(table), table.notes)
+
+
+@click.command()
+@flags.inputs
+@flags.threshold
+@flags.against
+@flags.columns
+@flags.comparing
+@flags.reading
+@flags.running
+@flags.output
+@flags.quiet
+def pairs(
+    inputs: tuple[str, ...],
+    threshold: float,
+    against: tuple[str, ...],
+    columns: list[str],
+    comparison: Comparison,
+    reading: "ReadOptions",
+    running: dict[str, Any],
+    output: "Output",
+) -> None:
+    """List every pair of structures within a threshold.
+
+    With --against, the pairs are between the INPUTs (column a) and the reference set (column b).
+
+    \b
+    Example:
+      rigidex pairs datasets/qm9_sample.xyz -t 0.05 --columns smiles
+    """
+    from rigidex.report.summary import pairs_summary
+    from rigidex.search.pairs import find_pairs
+    from rigidex.search.workers import open_runner
+
+    own, reference = (
+        guarded(inputs, reading, output.path),
+        guarded(against, reading, output.path) if against else None,
+    )
+    with open_runner(**running) as runner:
+        table = find_pairs(own, threshold, reference, columns, comparison, runner)
+    output.write(table.columns)
+    current_terminal().summarise(pairs_summary(table), table.notes)
+
+
+@click.command()
+@click.argument("a")
+@click.argument("b")
+@click.option("--aligned", metavar="FILE", help="Write A, and B overlaid on it with its atoms in A's order.")
+@flags.threshold
+@flags.comparing
+@flags.reading
+@flags.output
+@flags.quiet
+def compare(
+    a: str,
+    b: str,
+    aligned: str | None,
+    threshold: float,
+    comparison: Comparison,
+    reading: "ReadOptions",
+    output: "Output",
+) -> None:
+    """Give the distance between two structures, and how they are related.
+
+    A and B each hold one structure. FILE:N picks the Nth of a file that holds several, and LIBRARY:ID an entry.
+
+    \b
+    Example:
+      rigidex compare datasets/qm9_sample.xyz:1 datasets/qm9_sample.xyz:2 --ignore-elements --metric emd
+    """
+    from rigidex.formats.writing import check_output_format, write
+    from rigidex.report.summary import compare_summary
+    from rigidex.search.compare import compare_pair, overlaid, pair_alignment
+
+    threshold = checked_distance("threshold", threshold)
+    if aligned:
+        check_output_format(aligned)
+    first, second = (_picked(name, reading, output.path, aligned) for name in (a, b))
+    table, alignment = compare_pair(first, second, threshold, comparison)
+    if aligned:
+        write(aligned, overlaid(first, second, alignment or pair_alignment(first, second, comparison)))
+    output.write(table.columns)
+    current_terminal().summarise(compare_summary(table), table.notes)
+
+
+def _picked(name: str, reading: "ReadOptions", *outputs: str | None) -> "Batch":
+    """The one structure that a name refers to."""
+    from rigidex.search.inputs import one_structure, picked_structure
+
+    paths = (name[: colon.start()] for colon in re.finditer(":", name))
+    path = name if os.path.exists(name) else next(filter(os.path.exists, paths), name)  # noqa: PTH110
+    inputs = guarded((path,), reading, *outputs)
+    if path == name:
+        return one_structure(inputs, name, f"pick one, as in {name}:1")
+    found = picked_structure(inputs, path, name[len(path) + 1 :])
+    if found is None:
+        raise InputError(f"{name}: {path} holds no such structure")
+    return found
+
+
+COMMANDS = (dedup, pairs, compare)

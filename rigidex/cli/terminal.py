@@ -1,0 +1,118 @@
+"""Progress, notices, warnings and summaries, all on standard error."""
+
+import sys
+import time
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from rigidex.errors import RigidexWarning
+from rigidex.report.text import for_terminal
+from rigidex.search.progress import Monitor, current_monitor
+
+# Without a terminal to draw on, a long stage leaves a line in the log this often.
+_SECONDS_PER_LINE = 30.0
+
+
+class Terminal(Monitor):
+    def __init__(self, quiet: bool) -> None:
+        self.quiet = quiet
+        self._skipped = 0
+        self._bar: Any = None
+        self._stage, self._done, self._total, self._compared = "", 0, None, 0
+        self._last_line = time.monotonic()
+
+    @contextmanager
+    def stage(self, description: str, total: int | None) -> Iterator[None]:
+        self._stage, self._done, self._total, self._compared = description, 0, total, 0  # type: ignore[assignment]
+        if self.quiet or self._bar or not sys.stderr.isatty():
+            yield
+            return
+        with _progress_bar() as self._bar:
+            self._task = self._bar.add_task(description, total=total, detail="")
+            try:
+                yield
+            finally:
+                self._bar = None
+
+    def advance(self, amount: int) -> None:
+        self._done += amount
+        self._show()
+
+    def compared(self, count: int) -> None:
+        self._compared += count
+        self._show()
+
+    def _show(self) -> None:
+        detail = f"{self._done:,} of {self._total:,}" if self._total else f"{self._done:,}"
+        detail += f", {self._compared:,} exact distances" if self._compared else ""
+        if bar := self._bar:
+            bar.update(self._task, completed=self._done, detail=detail)
+        elif time.monotonic() - self._last_line > _SECONDS_PER_LINE:
+            self.notice(f"{self._stage}: {detail}")
+
+    def notice(self, message: str) -> None:
+        if not self.quiet:
+            self._say(message)
+
+    def warn(self, message: object) -> None:
+        self._say(f"warning: {message}")
+
+    def skipped(self, message: str) -> None:
+        self._skipped += 1
+        self._say(message if message.startswith("skipped") else f"skipped: {message}")
+
+    def summarise(self, lines: Iterable[str], notes: Iterable[str] = ()) -> None:
+        skipped = [f"{self._skipped:,} skipped as unreadable (listed above)"] if self._skipped else []
+        for line in (*lines, *skipped, *(f"note: {note}" for note in notes)):
+            self.notice(line)
+
+    def _say(self, line: str) -> None:
+        self._last_line = time.monotonic()
+        if bar := self._bar:
+            bar.console.print(for_terminal(line), markup=False, highlight=False, emoji=False, soft_wrap=True)
+        else:
+            click.echo(for_terminal(line), err=True)
+
+
+def _progress_bar() -> Any:
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    columns = (
+        TextColumn("{task.description}"),
+        BarColumn(),
+        TextColumn("{task.fields[detail]}"),
+        TimeElapsedColumn(),
+    )
+    return Progress(
+        *columns, console=Console(stderr=True), transient=True, redirect_stdout=False, refresh_per_second=5
+    )
+
+
+def current_terminal() -> Terminal:
+    """The running command's terminal. From its first use it also shows progress, warnings and compilation."""
+    context = click.get_current_context()
+    if "terminal" not in context.meta:
+        context.meta["terminal"] = context.with_resource(
+            _listening(Terminal(context.meta.get("quiet", False)))
+        )
+    return context.meta["terminal"]  # type: ignore[no-any-return]
+
+
+@contextmanager
+def _listening(terminal: Terminal) -> Iterator[Terminal]:
+    from rigidex.jit import on_first_compile
+
+    token = current_monitor.set(terminal)
+    notice = "compiling the kernels that this command needs; this happens once and takes up to a minute"
+    try:
+        with warnings.catch_warnings(), on_first_compile(lambda: terminal.notice(notice)):
+            warnings.simplefilter("always", RigidexWarning)
+            warnings.showwarning = lambda message, *_, **__: terminal.warn(message)
+            yield terminal
+    finally:
+        current_monitor.reset(token)

@@ -1,0 +1,1 @@
+"""Vectors and a radius in, candidate rows out. Nothing here knows about chemistry."""

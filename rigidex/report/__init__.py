@@ -1,0 +1,1 @@
+"""Results for people and their tools: tables, summaries and the HTML report."""

@@ -1,0 +1,61 @@
+"""The few lines that close a search."""
+
+from rigidex.search.progress import STAGES
+from rigidex.search.table import Table
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def _share(part: int, whole: int) -> str:
+    return f"{part:,} of {whole:,} ({part / whole:.2%})" if whole else "0 of 0"
+
+
+def dedup_summary(table: Table) -> list[str]:
+    total, kept = table.counts["structures"], table.counts["kept"]
+    lines = [
+        f"{counted(total, 'structure')}: {kept:,} kept, {total - kept:,} dropped "
+        f"at {table.counts['threshold']:g} Å ({table.settings})"
+    ]
+    if "novel" in table.counts:
+        lines.append(
+            f"unique: {_share(table.counts['unique'], total)}; novel: {_share(table.counts['novel'], total)}"
+        )
+    return lines + _funnel(table)
+
+
+def pairs_summary(table: Table) -> list[str]:
+    found, among = counted(len(table), "pair"), counted(table.counts["structures"], "structure")
+    return [
+        f"{found} within {table.counts['threshold']:g} Å among {among} ({table.settings})",
+        *_funnel(table),
+    ]
+
+
+def query_summary(table: Table) -> list[str]:
+    queries, entries = (
+        counted(table.counts["queries"], "query", "queries"),
+        counted(table.counts["entries"], "entry", "entries"),
+    )
+    return [
+        f"{counted(len(table), 'result')} for {queries} among {entries} ({table.settings})",
+        *_funnel(table),
+    ]
+
+
+def compare_summary(table: Table) -> list[str]:
+    relation, threshold = table.columns["relation"][0], table.counts["threshold"]
+    verdict = {"same": "the same", "different": "different", "mirror images": "mirror images"}.get(
+        relation, f"the {relation}"
+    )
+    lines = [f"at {threshold:g} Å the two are {verdict} ({table.settings})"]
+    if table.columns["rmsd"][0] >= 0:
+        lines.append("the RMSD is that of the overlay found, so an upper bound on the best one")
+    return lines
+
+
+def _funnel(table: Table) -> list[str]:
+    return [
+        "pairs left: " + " → ".join(f"{count:,} {STAGES[stage]}" for stage, count in table.funnel.items())
+    ]

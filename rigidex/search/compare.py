@@ -1,0 +1,196 @@
+"""Two structures: their distance, their overlay, and how they are related in words."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from rigidex.arrays import Floats, Ints
+from rigidex.batch import Batch, require_one_dimension
+from rigidex.errors import InputError
+from rigidex.search.block import SLACK
+from rigidex.search.geometry import Geometry, geometry_of, heavy_atoms
+from rigidex.search.limits import MAX_MOLECULE_ATOMS, require_within_limits
+from rigidex.search.options import DECIMALS, Comparison
+from rigidex.search.spaces import open_space
+from rigidex.search.table import Columns, Table
+from rigidex.search.workers import Runner, Work
+from rigidex.structure import Structure
+
+# Up to these sizes a comparison is over before anyone could press Ctrl-C, so it needs no thread.
+_BRIEF_ATOMS = {"bottleneck": 64, "emd": 18}
+_ONLY_PAIR = np.zeros((1, 2), np.int64)
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """An overlay of b on a: ``b.positions[permutation] @ rotation.T + translation`` is near ``a.positions``.
+
+    ``rmsd`` is achieved by this overlay, so it is an upper bound on the best possible one. When hydrogens are
+    ignored, ``permutation`` has an entry for each heavy atom of a. When chirality is, ``rotation`` may reflect.
+    """
+
+    permutation: Ints
+    rotation: Floats
+    translation: Floats
+    rmsd: float
+    max_shift: float
+
+    @property
+    def mirrored(self) -> bool:
+        return bool(np.linalg.det(self.rotation) < 0)
+
+
+def _prepared(first: Batch, second: Batch, comparison: Comparison) -> tuple[Geometry, Geometry]:
+    require_one_dimension({first.positions.shape[1], second.positions.shape[1]})
+    sides = geometry_of(first).as_compared(comparison), geometry_of(second).as_compared(comparison)
+    sizes = np.array([len(side.packed.species) for side in sides])
+    periodic = np.array([side.pbc.any() for side in sides])
+    names = first.ids[0] or "a", second.ids[0] or "b"
+    require_within_limits(sizes, periodic, sides[0].dimension, comparison, names.__getitem__)
+    return sides
+
+
+def pair_distance(first: Batch, second: Batch, comparison: Comparison, cutoff: float = math.inf) -> float:
+    """The distance between two batches of one structure each, or infinity above ``cutoff``."""
+    ours, theirs = _prepared(first, second, comparison)
+    periodic = bool(ours.pbc.any())
+    if periodic != theirs.pbc.any() or not _compositions_agree(
+        ours.packed.species, theirs.packed.species, periodic, comparison
+    ):
+        return math.inf
+    sizes = len(ours.packed.species), len(theirs.packed.species)
+    own, other = (open_space(side, comparison, sizes[0] != sizes[1]) for side in (ours, theirs))
+    found = np.full(1, np.nan)
+
+    def measure(_: None, work: Work) -> None:
+        own.write_distances(other, _ONLY_PAIR, cutoff + SLACK, work, found)
+
+    if (
+        not periodic
+        and comparison.invariant == "scd"
+        and max(sizes) <= _BRIEF_ATOMS[str(comparison.metric)]
+        and ours.dimension <= 3
+    ):
+        measure(None, Work())
+    else:
+        with Runner(1) as runner:
+            runner.run("Comparing", measure, [None], [1])
+    distance = float(found.round(DECIMALS)[0])
+    return distance if distance <= cutoff else math.inf
+
+
+def _compositions_agree(ours: Ints, theirs: Ints, periodic: bool, comparison: Comparison) -> bool:
+    if periodic:
+        (kinds, counts), (other_kinds, other_counts) = (
+            np.unique(side, return_counts=True) for side in (ours, theirs)
+        )
+        return np.array_equal(kinds, other_kinds) and np.array_equal(
+            counts * len(theirs), other_counts * len(ours)
+        )
+    if len(ours) != len(theirs):
+        return comparison.spans_sizes and not ours.any() and not theirs.any()
+    return sorted(ours.tolist()) == sorted(theirs.tolist())
+
+
+def _why_no_overlay(first: Batch, second: Batch, comparison: Comparison) -> str | None:
+    ours, theirs = (geometry_of(side).as_compared(comparison).packed for side in (first, second))
+    if first.pbc.any() or second.pbc.any():
+        return "only molecules can be overlaid, not crystals"
+    if ours.positions.shape[1] != 3 or theirs.positions.shape[1] != 3:
+        return "only points in three dimensions can be overlaid"
+    if len(ours.species) != len(theirs.species):
+        return f"an overlay needs equally many atoms, not {len(ours.species)} and {len(theirs.species)}"
+    if not 0 < len(ours.species) <= MAX_MOLECULE_ATOMS["bottleneck"]:
+        return f"an overlay takes 1 to {MAX_MOLECULE_ATOMS['bottleneck']:,} atoms, not {len(ours.species):,}"
+    if not _compositions_agree(ours.species, theirs.species, False, comparison):
+        return f"the formulas differ ({first.structure(0).formula} and {second.structure(0).formula}); try ignoring elements"
+    return None
+
+
+def pair_alignment(first: Batch, second: Batch, comparison: Comparison) -> Alignment:
+    """Overlay the second structure on the first."""
+    from rigidex.engine.alignment import align_pairs
+
+    if reason := _why_no_overlay(first, second, comparison):
+        raise InputError(f"cannot align {second.ids[0] or 'b'} on {first.ids[0] or 'a'}: {reason}")
+    ours, theirs = (geometry_of(side).as_compared(comparison).packed for side in (first, second))
+    shifts, permutation, rotation = np.empty((1, 2)), np.empty(len(ours.species), np.int64), np.empty((3, 3))
+    with Runner(1) as runner:
+        mirror = bool(comparison.ignore_chirality)
+        runner.submit(
+            align_pairs, ours, theirs, _ONLY_PAIR, mirror, runner.stop, shifts, permutation, rotation
+        ).result()
+    if comparison.ignore_hydrogens:
+        permutation = np.flatnonzero(heavy_atoms(second.species, second.offsets)[0])[permutation]
+    translation = ours.positions.mean(axis=0) - rotation @ theirs.positions.mean(axis=0)
+    return Alignment(permutation, rotation, translation, *shifts[0].round(DECIMALS).tolist())
+
+
+def overlaid(first: Batch, second: Batch, alignment: Alignment) -> list[Structure]:
+    """The first structure, and the second moved onto it with its atoms in the matching order."""
+    moving = second.structure(0)
+    order = np.full(len(moving), -1)
+    heavy = heavy_atoms(first.species, first.offsets)[0]
+    # Ignored hydrogens fill the places that are left, so that line k of both frames is the same heavy atom.
+    matched = len(alignment.permutation) < len(moving) == len(heavy)
+    order[np.flatnonzero(heavy) if matched else slice(len(alignment.permutation))] = alignment.permutation
+    order[order < 0] = np.setdiff1d(np.arange(len(moving)), alignment.permutation)
+    positions = moving.positions[order] @ alignment.rotation.T + alignment.translation
+    properties = moving.properties | {"rmsd": alignment.rmsd, "max_shift": alignment.max_shift}
+    return [first.structure(0), Structure(positions, moving.elements[order], None, moving.id, properties)]
+
+
+def compare_pair(
+    first: Batch, second: Batch, threshold: float, comparison: Comparison
+) -> tuple[Table, Alignment | None]:
+    """One row with the distance, the overlay's shifts where there is one, and the relation in words."""
+    distance = pair_distance(first, second, comparison)
+    alignment = (
+        None if _why_no_overlay(first, second, comparison) else pair_alignment(first, second, comparison)
+    )
+    rmsd, max_shift = (alignment.rmsd, alignment.max_shift) if alignment else (math.nan, math.nan)
+    columns: Columns = {"a": [first.ids[0]], "b": [second.ids[0]], "distance": [distance], "rmsd": [rmsd]}
+    columns |= {
+        "max_shift": [max_shift],
+        "relation": [_relation(first, second, distance, threshold, comparison)],
+    }
+    structures = first.structure(0), second.structure(0)
+    if first.pbc.any() or second.pbc.any():
+        columns["disordered"] = [any(structure.mixtures for structure in structures)]
+    notes = [_why_infinite(*structures, comparison)] if distance == math.inf else []
+    return Table(columns, {"threshold": threshold}, {}, comparison.describe(), notes), alignment
+
+
+def _relation(first: Batch, second: Batch, distance: float, threshold: float, comparison: Comparison) -> str:
+    def within(**loosened: Any) -> bool:
+        return pair_distance(first, second, replace(comparison, **loosened), threshold) <= threshold
+
+    if distance <= threshold:
+        if comparison.ignore_chirality and not within(ignore_chirality=False):
+            return "mirror images"
+        if comparison.ignore_elements and not within(ignore_elements=False):
+            return "same shape with other elements"
+        return "same"
+    if within(ignore_chirality=True):
+        return "mirror images"
+    if within(ignore_elements=True):
+        return "same shape with other elements"
+    return (
+        "mirrored shape with other elements"
+        if within(ignore_elements=True, ignore_chirality=True)
+        else "different"
+    )
+
+
+def _why_infinite(first: Structure, second: Structure, comparison: Comparison) -> str:
+    if (first.cell is None) != (second.cell is None):
+        return "a crystal and a molecule are infinitely far apart"
+    if first.formula != second.formula and not comparison.ignore_elements:
+        across_sizes = first.cell is None and len(first) != len(second) and not comparison.spans_sizes
+        advice = "--ignore-elements --metric emd" if across_sizes else "--ignore-elements"
+        return f"the formulas differ ({first.formula} and {second.formula}), so the distance is infinite; try {advice}"
+    if not comparison.spans_sizes:
+        return "the sizes differ, so the bottleneck distance is infinite; try --metric emd"
+    return "one structure has too few atoms to be compared with a larger one"

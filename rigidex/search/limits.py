@@ -1,0 +1,60 @@
+"""The structures that a comparison accepts. docs/limits.md lists the same figures."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from rigidex.arrays import Flags, Ints
+from rigidex.errors import InputError, LimitError, OptionError
+from rigidex.search.options import Comparison
+
+# Each keeps one comparison to about 1 GB.
+MAX_MOLECULE_ATOMS = {"bottleneck": 1500, "emd": 150}
+MAX_CELL_ATOMS = 12_000
+_CRYSTAL_INVARIANTS = ("scd", "pdd", "amd")
+
+
+def require_within_limits(
+    sizes: Ints, periodic: Flags, dimension: int, comparison: Comparison, id_of: Callable[[int], str]
+) -> None:
+    """Refuse at once, naming the structure, what this comparison cannot do. Sizes are as compared."""
+    if periodic.any():
+        (crystals,) = np.nonzero(periodic)
+        smallest, largest = crystals[sizes[crystals].argmin()], crystals[sizes[crystals].argmax()]
+        if comparison.invariant not in _CRYSTAL_INVARIANTS:
+            raise OptionError(
+                f"{id_of(crystals[0])}: {comparison.invariant.upper()} is not defined for a crystal; "
+                f"use {', '.join(_CRYSTAL_INVARIANTS[:-1])} or {_CRYSTAL_INVARIANTS[-1]}"
+            )
+        if sizes[smallest] == 0:
+            raise InputError(f"{id_of(smallest)}: nothing is left of this crystal once hydrogens are ignored")
+        if sizes[largest] > MAX_CELL_ATOMS:
+            raise LimitError(
+                f"{id_of(largest)}: a cell may hold at most {MAX_CELL_ATOMS:,} atoms, not {sizes[largest]:,}; "
+                "use the primitive cell, or ignore hydrogens"
+            )
+        sizes = np.where(periodic, 0, sizes)
+    if not periodic.all():
+        largest = sizes.argmax()
+        try:
+            _require_small_cloud(int(sizes[largest]), dimension, comparison)
+        except LimitError as error:
+            raise LimitError(f"{id_of(int(largest))}: {error}") from None
+
+
+def _require_small_cloud(size: int, dimension: int, comparison: Comparison) -> None:
+    metric = str(comparison.metric)
+    if comparison.invariant != "scd" or dimension != 3:
+        from rigidex.engine.general.limits import require_comparable
+
+        require_comparable(comparison.invariant, dimension, size, metric)
+    elif size > MAX_MOLECULE_ATOMS[metric]:
+        fits_bottleneck = size <= MAX_MOLECULE_ATOMS["bottleneck"]
+        advice = (
+            "use the bottleneck metric"
+            if fits_bottleneck
+            else "compare a part of it, or use the amd invariant"
+        )
+        raise LimitError(
+            f"the SCD distance ({metric}) takes at most {MAX_MOLECULE_ATOMS[metric]:,} atoms, not {size:,}; {advice}"
+        )

@@ -1,0 +1,50 @@
+"""Single linkage: the connected components of the pairs within a threshold."""
+
+import numpy as np
+
+from rigidex.arrays import Floats, Ints
+from rigidex.search.block import Matches, exact_distances
+from rigidex.search.grouping import Grouped
+from rigidex.search.join import join_within
+from rigidex.search.leaders import find_leaders
+from rigidex.search.planning import BUNDLE_BYTES, tiles_in_order
+from rigidex.search.tiles import Tile
+from rigidex.search.workers import Runner, Work
+
+
+def find_components(structures: Grouped, threshold: float, runner: Runner) -> Matches:
+    """For each row that is not the first of its component, that first row. The distance may pass the threshold."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    count = len(structures.groups)
+    # A leader's followers are connected through it, so only pairs across leaders need an exact distance.
+    followers = find_leaders(structures, threshold, runner)
+    leaders, distances = np.arange(count), np.full(count, np.nan)
+    leaders[followers.pairs[:, 0]], distances[followers.pairs[:, 0]] = (
+        followers.pairs[:, 1],
+        followers.distances,
+    )
+    edges = np.concatenate([followers.pairs, join_within(structures, threshold, runner, leaders).pairs])
+    graph = coo_array((np.ones(len(edges), bool), tuple(edges.T)), shape=(count, count))
+    components = connected_components(graph, directed=False)[1]
+    firsts = np.unique(components, return_index=True)[1][components]
+    (dropped,) = np.nonzero(firsts != np.arange(count))
+    unmeasured = dropped[leaders[dropped] != firsts[dropped]]
+    for family in np.unique(structures.families[unmeasured]):
+        rows = unmeasured[structures.families[unmeasured] == family]
+        distances[rows] = _distances_to(structures, rows, firsts, runner)
+    return Matches(np.column_stack([dropped, firsts[dropped]]), distances[dropped])
+
+
+def _distances_to(structures: Grouped, rows: Ints, partners: Ints, runner: Runner) -> Floats:
+    tasks = [
+        (tile, Tile(structures, partners[tile.rows]))
+        for tile in tiles_in_order(structures, rows, BUNDLE_BYTES)
+    ]
+    return np.concatenate(runner.run("Measuring", _measure_tiles, tasks, [len(tile) for tile, _ in tasks]))
+
+
+def _measure_tiles(tiles: tuple[Tile, Tile], work: Work) -> Floats:
+    pairs = np.arange(len(tiles[0])).repeat(2).reshape(-1, 2)
+    return exact_distances(tiles[0].space(), tiles[1].space(), pairs, np.inf, work)

@@ -1,0 +1,87 @@
+"""Finite clouds under any other invariant, or in any other dimension."""
+
+from abc import ABC
+from typing import Any
+
+import numpy as np
+
+from rigidex.arrays import Floats, Floats32, Ints
+from rigidex.search.spaces.base import Space
+from rigidex.search.spaces.moments import MomentSpace
+from rigidex.search.workers import Work
+
+_DESCRIPTION_BYTES = 64 << 20
+
+
+def _cloud(space: Space, row: int) -> tuple[Floats, Ints]:
+    atoms = slice(*space.packed.offsets[row : row + 2])
+    return space.packed.positions[atoms], space.packed.species[atoms]
+
+
+class _DescribedSpace(Space, ABC):
+    """Pairs are measured one at a time, from descriptions that are kept while they fit in a small budget."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self._descriptions: dict[int, Any] = {}
+        self._described_bytes = 0
+
+    def description(self, row: int) -> Any:
+        from rigidex.engine.general.api import describe
+
+        found = self._descriptions.get(row)
+        if found is None:
+            found = describe(self.comparison.invariant, *_cloud(self, row), self.constant)
+            with self.lock:
+                if self._described_bytes > _DESCRIPTION_BYTES:
+                    self._descriptions, self._described_bytes = {}, 0
+                self._descriptions[row] = found
+                self._described_bytes += found.nbytes
+        return found
+
+    def write_distances(
+        self, other: "_DescribedSpace", pairs: Ints, cutoff: float, work: Work, out: Floats
+    ) -> None:
+        from rigidex.engine.general.api import measure
+
+        kind, metric = self.comparison.invariant, str(self.comparison.metric)
+        for index, (first, second) in enumerate(pairs.tolist()):
+            ours, theirs = self.description(first), other.description(second)
+            out[index] = measure(kind, ours, theirs, metric, self.ignore_chirality, cutoff, work.stop)
+            if work.stop[0]:
+                return
+
+
+class DistributionSpace(_DescribedSpace, MomentSpace):
+    """SCD, OSD, ACD or ASD."""
+
+    def bounds(self, other: MomentSpace, pairs: Ints, cutoff: float, work: Work) -> Floats:
+        return self.moment_distances(other, pairs, work)
+
+
+class MomentRankSpace(MomentSpace):
+    """ACM or ASM, where the moment distance is the answer."""
+
+    def write_distances(
+        self, other: MomentSpace, pairs: Ints, cutoff: float, work: Work, out: Floats
+    ) -> None:
+        out[:] = self.moment_distances(other, pairs, work)
+
+
+class NeighbourSpace(_DescribedSpace):
+    """PDD, AMD or SPD."""
+
+    def vectors(self, work: Work) -> Floats32:
+        return np.array(work.map(self._vector, range(len(self))), np.float32)
+
+    def _vector(self, row: int) -> Floats:
+        from rigidex.engine.general.neighbours import nearest_distances
+
+        points = _cloud(self, row)[0]
+        if len(points) < 2:
+            return np.zeros(1)
+        means = nearest_distances(points, len(points) - 1).mean(axis=0)
+        if self.comparison.invariant == "spd":
+            return means.mean(keepdims=True)
+        # The first neighbour is the only one that clouds of every size are compared by.
+        return means[:1] if self.mixed_sizes else means

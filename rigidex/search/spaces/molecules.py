@@ -1,0 +1,70 @@
+"""The SCD of molecules in three dimensions: the fast path."""
+
+import numpy as np
+
+from rigidex.arrays import Floats, Floats32, Ints
+from rigidex.engine.atom_bounds import OUTLINE_FEATURES, bottleneck_bounds, raise_emd_bounds, write_outlines
+from rigidex.engine.bottleneck import bottleneck_distances
+from rigidex.search.spaces.base import Space
+from rigidex.search.spaces.moments import MomentSpace
+from rigidex.search.workers import Work, shares
+
+# ACM costs m³ log² m. Past this size it takes longer than the exact distances that it would save.
+_LARGEST_WITH_ACM = 60
+_ATOM_PAIRS_AT_ONCE = 1_000_000
+
+
+class BottleneckSpace(MomentSpace):
+    """Molecules of one size."""
+
+    def vectors(self, work: Work) -> Floats32:
+        size = int(self.packed.offsets[1])
+        if size == 0:
+            return np.zeros((len(self), 1), np.float32)
+        outlines = np.empty((len(self), OUTLINE_FEATURES * size), np.float32)
+        pieces = shares(len(self), 1 + _ATOM_PAIRS_AT_ONCE // size**2)
+        work.map(lambda share: write_outlines(self.packed, share.start, outlines[share]), pieces)
+        if not 2 <= size <= _LARGEST_WITH_ACM:
+            return outlines
+        vectors = np.hstack([super().vectors(work), outlines])
+        self._moments = None
+        return vectors
+
+    def bounds(self, other: Space, pairs: Ints, cutoff: float, work: Work) -> Floats:
+        bounds = np.zeros(len(pairs))
+        bottleneck_bounds(self.packed, other.packed, pairs, cutoff, work.stop, bounds)
+        return bounds
+
+    def write_distances(self, other: Space, pairs: Ints, cutoff: float, work: Work, out: Floats) -> None:
+        bottleneck_distances(
+            self.packed, other.packed, pairs, cutoff, self.constant, self.ignore_chirality, work.stop, out
+        )
+
+
+class EmdSpace(MomentSpace):
+    """Molecules of one size or of many."""
+
+    def bounds(self, other: MomentSpace, pairs: Ints, cutoff: float, work: Work) -> Floats:
+        bounds = self.moment_distances(other, pairs, work)
+        raise_emd_bounds(self.packed, other.packed, pairs, cutoff, work.stop, bounds)
+        return bounds
+
+    def write_distances(self, other: Space, pairs: Ints, cutoff: float, work: Work, out: Floats) -> None:
+        from rigidex.engine.emd import equal_size_emds, unequal_size_emds
+
+        ours, theirs = self.packed.offsets, other.packed.offsets
+        equal = ours[pairs[:, 0] + 1] - ours[pairs[:, 0]] == theirs[pairs[:, 1] + 1] - theirs[pairs[:, 1]]
+        for solve, chosen in ((equal_size_emds, equal), (unequal_size_emds, ~equal)):
+            if chosen.any() or (self.mixed_sizes and work.stop[0]):  # see `prepare`
+                found = out[chosen]
+                solve(
+                    self.packed,
+                    other.packed,
+                    pairs[chosen],
+                    cutoff,
+                    self.constant,
+                    self.ignore_chirality,
+                    work.stop,
+                    found,
+                )
+                out[chosen] = found

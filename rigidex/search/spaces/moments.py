@@ -1,0 +1,76 @@
+"""Finite clouds filtered by their moment vectors, which a library may already hold."""
+
+from abc import ABC
+
+import numpy as np
+
+from rigidex.arrays import Floats, Floats32, Ints, offsets_of, take_runs
+from rigidex.engine.moment_metric import Moments, moment_distances, signed_means
+from rigidex.engine.moments import write_acm
+from rigidex.search.geometry import Geometry
+from rigidex.search.spaces import stored_vector
+from rigidex.search.spaces.base import Space
+from rigidex.search.workers import Work, shares
+
+# The columns that one call works through: some 10 ms, so that threads share evenly and stop promptly.
+_COLUMNS_AT_ONCE = 3_000_000
+
+
+def moments_of(
+    kind: str, geometry: Geometry, constant: float, work: Work, largest: int | None = None
+) -> Moments:
+    """The ACM or ASM of each cloud: copied where stored, empty above ``largest`` points, otherwise computed."""
+    dimension, sizes = geometry.dimension, geometry.sizes
+    base, blocks = (dimension - 1, 3) if kind == "acm" else (dimension, 2)
+    leading = dimension * (dimension - 1) // 2
+    wanted = (sizes >= base) & ~geometry.pbc.any(axis=1) & (largest is None or sizes <= largest)
+    lengths = np.where(wanted, leading + blocks * (sizes - base), 0)
+    offsets = offsets_of(lengths)
+    stored, stored_offsets = geometry.vectors.get(kind) or (np.zeros(0), np.zeros_like(offsets))
+    if np.array_equal(stored_offsets, offsets):
+        return Moments(stored, offsets, leading, blocks)
+    values = np.zeros(offsets[-1])
+    present = np.diff(stored_offsets) == lengths
+    (copied,) = np.nonzero(present & wanted)
+    values[take_runs(offsets, copied)[0]] = stored[take_runs(stored_offsets, copied)[0]]
+    (missing,) = np.nonzero(~present & wanted)
+
+    def compute(share: slice) -> None:
+        rows = missing[share]
+        if kind == "acm" and dimension == 3:
+            write_acm(geometry.packed, rows, constant, values, offsets)
+        else:
+            from rigidex.engine.general.moments import moments
+
+            positions, _, runs = geometry._replace(vectors={}).take(rows).packed
+            values[take_runs(offsets, rows)[0]] = moments(kind, positions, runs, constant, work.final_stop)[0]
+
+    columns = float(sizes[missing].max(initial=1)) ** (base + 1) / 2
+    work.map(compute, shares(len(missing), 1 + int(_COLUMNS_AT_ONCE / columns)))
+    work.require_wanted()
+    return Moments(values, offsets, leading, blocks)
+
+
+class MomentSpace(Space, ABC):
+    """A space whose distance is at least the paper's distance between first moments."""
+
+    _moments: Moments | None = None
+
+    def moments(self, work: Work) -> Moments:
+        with self.lock:
+            if self._moments is None:
+                kind = stored_vector(self.comparison, periodic=False)
+                self._moments = moments_of(kind, self.geometry, self.constant, work)
+            return self._moments
+
+    def vectors(self, work: Work) -> Floats32:
+        moments = self.moments(work)
+        # L∞ between whole moment vectors bounds the bottleneck distance, but not the EMD.
+        if self.comparison.metric == "bottleneck" and len(moments.values):
+            return moments.values.reshape(len(self), -1).astype(np.float32)
+        return signed_means(moments)
+
+    def moment_distances(self, other: "MomentSpace", pairs: Ints, work: Work) -> Floats:
+        distances = np.empty(len(pairs))
+        moment_distances(self.moments(work), other.moments(work), pairs, distances)
+        return distances

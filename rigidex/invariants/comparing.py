@@ -116,6 +116,6 @@ def _description(invariant: Invariant, metric: str, labelled: bool) -> Descripti
     rows, counts = rows_in(invariant), invariant.counts
     if not labelled:
         rows = rows._replace(base_species=0 * rows.base_species, column_species=0 * rows.column_species)
-    if metric == "bottleneck":
+    if metric == "bottleneck" and (counts > 1).any():
         rows, counts = rows.take(np.arange(len(counts)).repeat(counts)), np.ones(counts.sum(), np.int64)
     return describe_rows(invariant.size, rows, counts)

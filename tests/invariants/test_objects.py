@@ -1,12 +1,14 @@
 """Options, limits, printed forms and records."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
 import reference
 
 from rigidex import invariants
+from rigidex.engine.general.limits import max_computable_points, max_points
 from rigidex.errors import InputError, LimitError, OptionError
 from rigidex.invariants import KINDS, compute, invariant_distance
 from rigidex.structure import Structure
@@ -141,3 +143,13 @@ def test_an_rdkit_molecule_must_have_one_conformer():
 def test_too_large_a_request_is_refused_with_what_works(kind, shape, options, advice):
     with pytest.raises(LimitError, match=advice):
         compute(kind, np.zeros(shape), **options)
+
+
+@pytest.mark.parametrize("kind", ["scd", "osd", "acd", "asd", "acm", "asm"])
+def test_the_manual_states_the_limits_in_force(kind):
+    def cell(limit, *metric):
+        return " / ".join(f"{limit(kind, dimension, *metric):,}" for dimension in (2, 3, 4))
+
+    bottleneck = f"{cell(max_points, 'bottleneck')} " if kind in ("scd", "osd") else ""
+    line = f"| {kind.upper()} | {cell(max_computable_points)} | {bottleneck}| {cell(max_points, 'emd')} |"
+    assert line in (Path(__file__).parents[2] / "docs" / "invariants.md").read_text(encoding="utf-8")

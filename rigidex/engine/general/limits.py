@@ -14,7 +14,7 @@ MAX_DIMENSION = 30
 MAX_MATRIX_SIDE = 8_000
 # The numbers held for one structure (0.4 GB). Two structures, or one and its scratch space, are live at once.
 MAX_NUMBERS = 50_000_000
-# Moments store no rows, so they are limited by time: this many columns take some ten seconds.
+# Moments store no rows, so they are limited by time: this many columns take about a minute.
 _MAX_STREAMED_COLUMNS = 600_000_000
 # Matching two rows cannot be interrupted, and takes up to the cube of this.
 _MAX_COLUMNS = 2_000

@@ -45,7 +45,9 @@ def rows_bottleneck(a: IndexedRows, b: IndexedRows, mirrored: bool, cutoff: floa
     floor = 0.0
     for ours, theirs in (leading, blocks):
         # Matched rows are close in every coordinate, so each coordinate's sorted values are too.
-        floor = float(np.abs(np.sort(ours, axis=0) - np.sort(theirs, axis=0)).max(initial=floor))
+        gaps = np.sort(ours, axis=0)
+        gaps -= np.sort(theirs, axis=0)
+        floor = float(np.abs(gaps, out=gaps).max(initial=floor))
         if floor > cutoff:
             return np.inf
     problem = _Problem(

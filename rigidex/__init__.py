@@ -1,6 +1,6 @@
 """Exact similarity search and deduplication for 3D molecules and crystals.
 
-The names listed here, and those of `rigidex.invariants`, are the public interface. Other modules are internal.
+The names listed here, and those of `rigidex.invariants`, are the public interface. The rest is internal.
 """
 
 from importlib import import_module

@@ -1,6 +1,6 @@
 """The public functions. Each checks its options, then hands over to one layer."""
 
-import sys
+import os
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -8,9 +8,11 @@ from rigidex.arrays import Floats
 from rigidex.errors import OptionError
 from rigidex.files import PathLike
 from rigidex.formats import writing
+from rigidex.formats.names import format_of_name
 from rigidex.formats.options import ReadOptions
 from rigidex.search import compare as comparing
 from rigidex.search.compare import Alignment
+from rigidex.search.computed import ComputedPair, is_invariant
 from rigidex.search.dedup import Deduplication, Policy, deduplicate
 from rigidex.search.inputs import Inputs, as_inputs, one_structure
 from rigidex.search.options import Comparison, checked_distance
@@ -46,48 +48,21 @@ def write(path: PathLike, structures: Any, *, format: str | None = None) -> None
 
 
 def distance(a: Any, b: Any, **options: Any) -> float:
-    """The exact distance between two structures, or two computed invariants, in ångströms.
+    """The exact distance between two structures, in ångströms. Either may be a computed invariant.
 
     It is 0 for rigid copies in any atom order, and at most 2ε if every atom then moves by at most ε.
     It is infinite between different formulas, unless elements are ignored.
 
     Options, which every search takes too:
-        metric: ``bottleneck`` (the default), a worst case; or ``emd``, a mean that also compares across sizes.
-        invariant: ``scd`` (the default), ``osd``, ``acd``, ``asd``, ``acm``, ``asm``, ``pdd``, ``amd`` or ``spd``.
+        metric: ``bottleneck`` (the default), a worst case; or ``emd``, a mean that also works across sizes.
+        invariant: scd (the default), osd, acd, asd, acm, asm, pdd, amd or spd.
         ignore_elements, ignore_chirality, ignore_hydrogens: All false by default.
-        strength_constant: λ, by default 1/5000 in three dimensions. Larger values bring mirror images closer.
+        strength_constant: λ, by default 1/5000 in 3D. Larger values bring mirror images closer.
     """
-    if _is_invariant(a) or _is_invariant(b):
-        return _invariant_distance(a, b, options)
+    if is_invariant(a) or is_invariant(b):
+        pair = ComputedPair(a, b, options)
+        return pair.distance(pair.comparison)
     return comparing.pair_distance(one_structure(a, "a"), one_structure(b, "b"), Comparison.of(options))
-
-
-def _is_invariant(given: Any) -> bool:
-    # Nobody can hold an invariant before its module is loaded, so there is no need to load it.
-    module = sys.modules.get("rigidex.invariants.base")
-    return module is not None and isinstance(given, module.Invariant)
-
-
-def _invariant_distance(a: Any, b: Any, options: dict[str, Any]) -> float:
-    from rigidex.invariants.comparing import invariant_distance
-
-    known = a if _is_invariant(a) else b
-    comparison = Comparison.of({"invariant": known.kind} | options)
-    if comparison.invariant != known.kind:
-        raise OptionError(
-            f"invariant is {comparison.invariant!r}, but what is given is an {known.kind.upper()}"
-        )
-    if comparison.ignore_hydrogens or comparison.strength_constant not in (
-        None,
-        getattr(known, "strength_constant", None),
-    ):
-        raise OptionError(
-            "ignore_hydrogens and strength_constant apply when an invariant is computed, not afterwards"
-        )
-    found = invariant_distance(
-        a, b, comparison.metric, comparison.ignore_elements, comparison.ignore_chirality
-    )
-    return round(found, comparing.DECIMALS)
 
 
 def align(
@@ -98,7 +73,7 @@ def align(
     ignore_chirality: bool = False,
     ignore_hydrogens: bool = False,
 ) -> Alignment:
-    """Overlay molecule b on a, in any atom order and without bonds. The RMSD is an upper bound on the best one."""
+    """Overlay molecule b on a, in any atom order and without bonds. The best RMSD may be lower still."""
     comparison = Comparison(None, "scd", ignore_elements, ignore_chirality, ignore_hydrogens)
     return comparing.pair_alignment(one_structure(a, "a"), one_structure(b, "b"), comparison)
 
@@ -106,9 +81,11 @@ def align(
 def compare(a: Any, b: Any, threshold: float = 0.1, **options: Any) -> dict[str, Any]:
     """The distance, rmsd and max_shift of two structures, and their relation at this threshold in words."""
     threshold = checked_distance("threshold", threshold)
-    table, _ = comparing.compare_pair(
-        one_structure(a, "a"), one_structure(b, "b"), threshold, Comparison.of(options)
-    )
+    if is_invariant(a) or is_invariant(b):
+        table = ComputedPair(a, b, options).compared(threshold)
+    else:
+        first, second = one_structure(a, "a"), one_structure(b, "b")
+        table, _ = comparing.compare_pair(first, second, threshold, Comparison.of(options))
     return {name: values[0] for name, values in table.columns.items()}
 
 
@@ -155,10 +132,10 @@ def dedup(
     scheduler: Any = None,
     **options: Any,
 ) -> "pd.DataFrame":
-    """A row per structure: id, representative, distance, rmsd, formula, status, then the ``columns`` properties.
+    """A row per structure: id, representative, distance, rmsd, formula, status, then any ``columns``.
 
     With ``leader`` linkage every dropped structure is within the threshold of its representative, and no two
-    kept ones are within it. ``single`` keeps one per connected component. ``options`` are those of `distance`.
+    kept ones are within it. ``single`` keeps one per connected component. For ``options``, see `distance`.
 
     Args:
         keep: Which of a group to prefer: ``first``, ``min:KEY`` or ``max:KEY`` for a numeric property.
@@ -187,6 +164,8 @@ def run_dedup(
     """Deduplicate and write the files asked for, whose names are checked before the work starts."""
     for given in (structures, against):
         as_inputs(given).protect([unique, report])
+    if report is not None and format_of_name(os.fspath(report)):
+        raise OptionError(f"{report}: the report is a web page; end its name in .html")
     if unique is not None:
         writing.check_output_format(unique)
     result = deduplicate(structures, policy, against, columns, comparison, runner)

@@ -40,13 +40,15 @@ def replacing(path: PathLike) -> Iterator[Path]:
 
 
 def require_not_input(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike]) -> None:
-    """Refuse outputs that would overwrite an input, land in a library or each other, or have no folder to go in."""
+    """Refuse outputs that would overwrite an input or each other, land in a library, or be unwritable."""
     targets = [(output, Path(output).resolve()) for output in outputs if output is not None]
     for place, (output, target) in enumerate(targets):
         if target.is_dir() or not target.parent.is_dir():
             raise RigidexError(
                 f"{output}: cannot write: {'it is a folder' if target.is_dir() else 'no such folder'}"
             )
+        if (target.is_file() or not Path(output).exists()) and not os.access(target.parent, os.W_OK):
+            raise RigidexError(f"{output}: cannot write: its folder is read-only")
         if any(target == earlier for _, earlier in targets[:place]):
             raise OptionError(f"{output}: two outputs are given this one name")
     for source in inputs if targets else ():

@@ -9,6 +9,7 @@ import rigidex
 from rigidex.cli import flags
 from rigidex.cli.search_commands import guarded
 from rigidex.cli.terminal import current_terminal
+from rigidex.errors import InputError
 from rigidex.files import require_not_input
 from rigidex.report.text import for_terminal
 from rigidex.search.options import INVARIANTS
@@ -46,6 +47,8 @@ def invariant(
     Example:
       rigidex invariant datasets/qm9_sample.xyz --kind scd -o scd.h5
     """
+    from rigidex.cli.picking import INVARIANT_SUFFIXES
+
     terminal, batches = current_terminal(), guarded(inputs, reading, output.path).batches()
     given = {name: value for name, value in options.items() if value is not False}
 
@@ -54,7 +57,7 @@ def invariant(
             yield rigidex.invariants.compute(kind, structure, **given)
             terminal.advance(1)
 
-    if output.path and output.suffix in (".h5", ".hdf5"):
+    if output.path and output.suffix in INVARIANT_SUFFIXES:
         with terminal.stage("Computing", None):
             count = rigidex.invariants.save(output.path, computed())
         terminal.summarise([f"{output.path}: {count:,} written"])
@@ -84,15 +87,31 @@ def invariant(
 def reconstruct(file: str, path: str) -> None:
     """Rebuild structures, up to rigid motion, from the SCDs or OSDs that invariant wrote.
 
+    Each structure has its id as the property 'id'.
+
     \b
     Example:
       rigidex reconstruct scd.h5 -o rebuilt.xyz
     """
     terminal = current_terminal()
     require_not_input([path], [file])
+    count = 0
+
+    def rebuilt() -> Iterator[rigidex.Structure]:
+        nonlocal count
+        for found in rigidex.invariants.load(file):
+            try:
+                structure = rigidex.reconstruct(found)
+            except InputError as error:
+                raise InputError(f"{file}: {found.id}: {error}") from None
+            structure.properties["id"] = found.id
+            yield structure
+            count += 1
+            terminal.advance(1)
+
     with terminal.stage("Reconstructing", None):
-        rigidex.write(path, map(rigidex.reconstruct, rigidex.invariants.load(file)))
-    terminal.summarise([f"{path}: written"])
+        rigidex.write(path, rebuilt())
+    terminal.summarise([f"{path}: {count:,} written"])
 
 
 COMMANDS = (invariant, reconstruct)

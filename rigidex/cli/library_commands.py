@@ -138,7 +138,7 @@ def remove(library: str, ids: tuple[str, ...]) -> None:
 
     \b
     Example:
-      rigidex remove sample.rigidex 1
+      rigidex remove sample.rigidex 147
     """
     terminal, opened = current_terminal(), rigidex.Library(library)
     terminal.summarise([f"{library}: {opened.remove(ids):,} removed; it holds {len(opened):,}"])
@@ -172,18 +172,20 @@ def compact(library: str) -> None:
     required=True,
     help="The file to write; its extension gives the format.",
 )
+@click.option("--id-to", metavar="KEY", help="Write each id as this property, for --id-from to read back.")
 @flags.quiet
-def export(library: str, ids: tuple[str, ...], path: str) -> None:
+def export(library: str, ids: tuple[str, ...], path: str, id_to: str | None) -> None:
     """Write a library's structures to a file: all of them, or those with the given ids.
 
     \b
     Example:
-      rigidex export sample.rigidex -o everything.xyz
+      rigidex export sample.rigidex --id-to id -o everything.xyz
     """
     terminal = current_terminal()
     with terminal.stage("Writing", None):
-        count = rigidex.Library(library).export(path, ids or None)
-    terminal.summarise([f"{path}: {count:,} written"])
+        count = rigidex.Library(library).export(path, ids or None, id_to=id_to)
+    notes = [] if id_to else ["records are written as they came; --id-to KEY adds their ids"]
+    terminal.summarise([f"{path}: {count:,} written"], notes)
 
 
 COMMANDS = (add, query, info, check, remove, compact, export)

@@ -22,7 +22,7 @@ class Output:
         self.format = format or {".csv": "csv", ".json": "json"}.get(self.suffix, "table")
         if not format and self.path and format_of_name(self.path) not in (None, "csv"):
             raise OptionError(
-                f"{path}: -o writes a table of results; to write structures, see --unique, --aligned or export"
+                f"{path}: -o writes a table of results; for structures, see --unique, --aligned or export"
             )
 
     @contextmanager

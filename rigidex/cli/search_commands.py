@@ -1,20 +1,18 @@
 """The commands that compare files: dedup, pairs and compare."""
 
-import os
-import re
 import shlex
 import sys
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from rigidex.cli import flags
 from rigidex.cli.terminal import current_terminal
-from rigidex.errors import InputError
+from rigidex.errors import OptionError
 from rigidex.search.options import Comparison, checked_distance
 
 if TYPE_CHECKING:
-    from rigidex.batch import Batch
     from rigidex.cli.output import Output
     from rigidex.formats.options import ReadOptions
     from rigidex.search.inputs import Inputs
@@ -156,40 +154,40 @@ def compare(
 ) -> None:
     """Give the distance between two structures, and how they are related.
 
-    A and B each hold one structure. FILE:N picks the Nth of a file that holds several, and LIBRARY:ID an entry.
+    A and B each hold one structure, or one invariant in a FILE.h5. FILE:N picks the Nth of a file that holds
+    several, and LIBRARY:ID an entry.
 
     \b
     Example:
       rigidex compare datasets/qm9_sample.xyz:1 datasets/qm9_sample.xyz:2 --ignore-elements --metric emd
     """
+    from rigidex.cli.picking import picked
     from rigidex.formats.writing import check_output_format, write
     from rigidex.report.summary import compare_summary
     from rigidex.search.compare import compare_pair, overlaid, pair_alignment
+    from rigidex.search.computed import ComputedPair, is_invariant
 
     threshold = checked_distance("threshold", threshold)
     if aligned:
         check_output_format(aligned)
-    first, second = (_picked(name, reading, output.path, aligned) for name in (a, b))
-    table, alignment = compare_pair(first, second, threshold, comparison)
-    if aligned:
-        write(aligned, overlaid(first, second, alignment or pair_alignment(first, second, comparison)))
+    first, second = (picked(name, reading, output.path, aligned) for name in (a, b))
+    if is_invariant(first) or is_invariant(second):
+        if aligned:
+            raise OptionError("--aligned needs two structures; reconstruct turns an SCD or OSD into one")
+        sides = (side if is_invariant(side) else side.structure(0) for side in (first, second))
+        table = ComputedPair(next(sides), next(sides), _chosen(comparison)).compared(threshold)
+    else:
+        table, alignment = compare_pair(first, second, threshold, comparison)
+        if aligned:
+            write(aligned, overlaid(first, second, alignment or pair_alignment(first, second, comparison)))
     output.write(table.columns)
     current_terminal().summarise(compare_summary(table), table.notes)
 
 
-def _picked(name: str, reading: "ReadOptions", *outputs: str | None) -> "Batch":
-    """The one structure that a name refers to."""
-    from rigidex.search.inputs import one_structure, picked_structure
-
-    paths = (name[: colon.start()] for colon in re.finditer(":", name))
-    path = name if os.path.exists(name) else next(filter(os.path.exists, paths), name)  # noqa: PTH110
-    inputs = guarded((path,), reading, *outputs)
-    if path == name:
-        return one_structure(inputs, name, f"pick one, as in {name}:1")
-    found = picked_structure(inputs, path, name[len(path) + 1 :])
-    if found is None:
-        raise InputError(f"{name}: {path} holds no such structure")
-    return found
+def _chosen(comparison: Comparison) -> dict[str, Any]:
+    """The options that the command line spells out. A computed invariant decides the others."""
+    source, default = click.get_current_context().get_parameter_source, click.core.ParameterSource.DEFAULT
+    return {name: value for name, value in asdict(comparison).items() if source(name) != default}
 
 
 COMMANDS = (dedup, pairs, compare)

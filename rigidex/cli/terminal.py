@@ -22,7 +22,7 @@ class Terminal(Monitor):
         self.quiet = quiet
         self._skipped = 0
         self._bar: Any = None
-        self._stage, self._done, self._total, self._compared = "", 0, None, 0
+        self._stage, self._done, self._total, self._compared = "Working", 0, None, 0
         self._last_line = time.monotonic()
 
     @contextmanager
@@ -31,8 +31,9 @@ class Terminal(Monitor):
         if self.quiet or self._bar or not sys.stderr.isatty():
             yield
             return
-        with _progress_bar() as self._bar:
-            self._task = self._bar.add_task(description, total=total, detail="")
+        with _progress_bar() as bar:
+            self._task = bar.add_task(description, total=total, detail="")
+            self._bar = bar
             try:
                 yield
             finally:
@@ -100,7 +101,7 @@ def current_terminal() -> Terminal:
         context.meta["terminal"] = context.with_resource(
             _listening(Terminal(context.meta.get("quiet", False)))
         )
-    return context.meta["terminal"]  # type: ignore[no-any-return]
+    return context.meta["terminal"]
 
 
 @contextmanager

@@ -18,7 +18,7 @@ _LARGEST_RADIUS = 1e37
 
 
 class CellIndex:
-    """Vectors in groups. A search returns every vector of the query's group within the radius, and some more."""
+    """Vectors in groups. A search returns all of the query's group within the radius, and some more."""
 
     def __init__(self, vectors: Floats32, groups: Ints) -> None:
         self._columns = telling_columns(vectors, _COLUMNS)

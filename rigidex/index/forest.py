@@ -98,8 +98,8 @@ def probe_leaves(
 ) -> tuple[int, int]:
     """Write (query, leaf) for each leaf whose box is within ``radius`` and whose run ends past after[query].
 
-    Starts at query ``start`` and stops when ``probes`` may have no room for another query's leaves. Returns the
-    next query and the number of probes.
+    Starts at query ``start`` and stops when ``probes`` may have no room for another query's leaves.
+    Returns the next query and the number of probes.
     """
     pending = np.empty(256, np.int64)
     count, query = 0, start

@@ -13,7 +13,7 @@ def for_terminal(text: str) -> str:
 
 
 def for_spreadsheet(text: str) -> str:
-    """Put an apostrophe before text that a spreadsheet would run as a formula. A plain number is left alone."""
+    """Put an apostrophe before text that a spreadsheet would run as a formula, unless it is a number."""
     if not (text.startswith(_FORMULA_STARTS) or text.lstrip().startswith(_FORMULA_STARTS)):
         return text
     digits = text[1:].replace(".", "", 1)

@@ -2,12 +2,13 @@
 
 import threading
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from rigidex.arrays import Floats, Ints
 from rigidex.index.vectors import rounding_margin, vector_gaps
+from rigidex.search.geometry import same_compositions
 from rigidex.search.options import DECIMALS
 from rigidex.search.spaces.base import Space
 from rigidex.search.workers import Work, shares
@@ -32,7 +33,7 @@ class Matches(NamedTuple):
             np.concatenate([np.zeros(0), *(piece.distances for piece in pieces)]),
         )
 
-    def where(self, chosen: np.ndarray) -> "Matches":
+    def where(self, chosen: Any) -> "Matches":
         return Matches(self.pairs[chosen], self.distances[chosen])
 
     def renumbered(self, firsts: Ints, seconds: Ints) -> "Matches":
@@ -118,6 +119,10 @@ def exact_distances(space: Space, other: Space, pairs: Ints, cutoff: float, work
     work.map(measure, _even_shares(len(pairs), _DISTANCES_AT_ONCE, work))
     distances = distances.round(DECIMALS)
     distances[distances > cutoff] = np.inf
+    if not space.matches_species and not space.comparison.ignore_elements:
+        # Groups go by a hash of the formula, so the formulas themselves have yet to be compared.
+        (near,) = np.nonzero(distances < np.inf)
+        distances[near[~same_compositions(space.geometry, other.geometry, pairs[near])]] = np.inf
     return distances
 
 

@@ -1,5 +1,6 @@
 """The structures of one search, numbered in input order, wherever their arrays live."""
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -44,7 +45,11 @@ class Collection:
         return len(self.places)
 
     def subset(self, rows: Array | slice) -> "Collection":
-        return Collection(self.sources, self.snapshot, self.places[rows])
+        # A copy, because every tile takes a subset and the constructor visits every source.
+        chosen = copy.copy(self)
+        chosen.places = self.places[rows]
+        vars(chosen).pop("periodic", None)
+        return chosen
 
     @property
     def positions_in_input(self) -> Ints:
@@ -59,7 +64,10 @@ class Collection:
 
     @cached_property
     def periodic(self) -> Flags:
-        return self.gather(lambda source: source.batch.pbc.any(axis=1), bool)
+        flags = np.empty(len(self), bool)
+        for source, members, rows in self._by_source():
+            flags[members] = source.batch.pbc[rows].any(axis=1)
+        return flags
 
     def geometry(self, vector: str | None = None) -> Geometry:
         """A packed copy of these structures, with the stored vectors of that name if there are any."""
@@ -73,9 +81,8 @@ class Collection:
 
     def ids(self) -> list[str]:
         """A structure without an id is named by its position in the input."""
-        ids = [source.batch.ids for source in self.sources]
         sources, rows, positions = self.places.T.tolist()
-        found = [ids[source][row] for source, row in zip(sources, rows, strict=True)]
+        found = [self.sources[source].batch.ids[row] for source, row in zip(sources, rows, strict=True)]
         return [
             str(position) if name is None else name for name, position in zip(found, positions, strict=True)
         ]

@@ -1,6 +1,7 @@
 """Two structures: their distance, their overlay, and how they are related in words."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,14 +22,22 @@ from rigidex.structure import Structure
 # Up to these sizes a comparison is over before anyone could press Ctrl-C, so it needs no thread.
 _BRIEF_ATOMS = {"bottleneck": 64, "emd": 18}
 _ONLY_PAIR = np.zeros((1, 2), np.int64)
+# By whether elements, and whether chirality, had to be ignored.
+_RELATIONS = {
+    (False, False): "same",
+    (False, True): "mirror images",
+    (True, False): "same shape with other elements",
+    (True, True): "mirrored shape with other elements",
+}
 
 
 @dataclass(frozen=True)
 class Alignment:
     """An overlay of b on a: ``b.positions[permutation] @ rotation.T + translation`` is near ``a.positions``.
 
-    ``rmsd`` is achieved by this overlay, so it is an upper bound on the best possible one. When hydrogens are
-    ignored, ``permutation`` has an entry for each heavy atom of a. When chirality is, ``rotation`` may reflect.
+    ``rmsd`` is achieved by this overlay, so it is an upper bound on the best possible one. When hydrogens
+    are ignored, ``permutation`` has an entry per heavy atom of a. When chirality is, ``rotation`` may
+    include a reflection.
     """
 
     permutation: Ints
@@ -105,7 +114,8 @@ def _why_no_overlay(first: Batch, second: Batch, comparison: Comparison) -> str 
     if not 0 < len(ours.species) <= MAX_MOLECULE_ATOMS["bottleneck"]:
         return f"an overlay takes 1 to {MAX_MOLECULE_ATOMS['bottleneck']:,} atoms, not {len(ours.species):,}"
     if not _compositions_agree(ours.species, theirs.species, False, comparison):
-        return f"the formulas differ ({first.structure(0).formula} and {second.structure(0).formula}); try ignoring elements"
+        formulas = f"{first.structure(0).formula} and {second.structure(0).formula}"
+        return f"the formulas differ ({formulas}); try ignoring elements"
     return None
 
 
@@ -152,10 +162,10 @@ def compare_pair(
     )
     rmsd, max_shift = (alignment.rmsd, alignment.max_shift) if alignment else (math.nan, math.nan)
     columns: Columns = {"a": [first.ids[0]], "b": [second.ids[0]], "distance": [distance], "rmsd": [rmsd]}
-    columns |= {
-        "max_shift": [max_shift],
-        "relation": [_relation(first, second, distance, threshold, comparison)],
-    }
+    words = relation(
+        distance, threshold, comparison, lambda other: pair_distance(first, second, other, threshold)
+    )
+    columns |= {"max_shift": [max_shift], "relation": [words]}
     structures = first.structure(0), second.structure(0)
     if first.pbc.any() or second.pbc.any():
         columns["disordered"] = [any(structure.mixtures for structure in structures)]
@@ -163,25 +173,20 @@ def compare_pair(
     return Table(columns, {"threshold": threshold}, {}, comparison.describe(), notes), alignment
 
 
-def _relation(first: Batch, second: Batch, distance: float, threshold: float, comparison: Comparison) -> str:
-    def within(**loosened: Any) -> bool:
-        return pair_distance(first, second, replace(comparison, **loosened), threshold) <= threshold
+def relation(
+    distance: float, threshold: float, comparison: Comparison, measure: Callable[[Comparison], float]
+) -> str:
+    """How two structures are related: by the least that must be ignored for them to be within reach."""
 
-    if distance <= threshold:
-        if comparison.ignore_chirality and not within(ignore_chirality=False):
-            return "mirror images"
-        if comparison.ignore_elements and not within(ignore_elements=False):
-            return "same shape with other elements"
-        return "same"
-    if within(ignore_chirality=True):
-        return "mirror images"
-    if within(ignore_elements=True):
-        return "same shape with other elements"
-    return (
-        "mirrored shape with other elements"
-        if within(ignore_elements=True, ignore_chirality=True)
-        else "different"
-    )
+    def exceeds_options(ignored: tuple[bool, bool]) -> bool:
+        return ignored[0] > comparison.ignore_elements or ignored[1] > comparison.ignore_chirality
+
+    for elements, chirality in sorted(_RELATIONS, key=exceeds_options):
+        other = replace(comparison, ignore_elements=elements, ignore_chirality=chirality)
+        found = distance if other == comparison else measure(other)
+        if found <= threshold and found < math.inf:
+            return _RELATIONS[elements, chirality]
+    return "different"
 
 
 def _why_infinite(first: Structure, second: Structure, comparison: Comparison) -> str:
@@ -190,7 +195,8 @@ def _why_infinite(first: Structure, second: Structure, comparison: Comparison) -
     if first.formula != second.formula and not comparison.ignore_elements:
         across_sizes = first.cell is None and len(first) != len(second) and not comparison.spans_sizes
         advice = "--ignore-elements --metric emd" if across_sizes else "--ignore-elements"
-        return f"the formulas differ ({first.formula} and {second.formula}), so the distance is infinite; try {advice}"
+        formulas = f"{first.formula} and {second.formula}"
+        return f"the formulas differ ({formulas}), so the distance is infinite; try {advice}"
     if not comparison.spans_sizes:
         return "the sizes differ, so the bottleneck distance is infinite; try --metric emd"
     return "one structure has too few atoms to be compared with a larger one"

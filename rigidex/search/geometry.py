@@ -62,6 +62,19 @@ def heavy_atoms(species: Ints, offsets: Ints) -> tuple[Flags, Ints]:
     return heavy, offsets_of(heavy)[offsets]
 
 
+def same_compositions(first: Geometry, second: Geometry, pairs: Ints) -> Flags:
+    """Which pairs have one formula; or, if they are crystals or unlabelled, the same proportions."""
+    sides = (first.packed, pairs[:, 0]), (second.packed, pairs[:, 1])
+    runs = [take_runs(packed.offsets, rows) for packed, rows in sides]
+    species = [packed.species[atoms] for (packed, _), (atoms, _) in zip(sides, runs, strict=True)]
+    sizes = [np.diff(offsets) for _, offsets in runs]
+    same = np.ones(len(pairs), bool)
+    for kind in np.union1d(*species).tolist():
+        ours, theirs = (np.diff(offsets_of(species[side] == kind)[runs[side][1]]) for side in (0, 1))
+        same &= ours * sizes[1] == theirs * sizes[0] if first.pbc[0].any() or not kind else ours == theirs
+    return same
+
+
 def joined(pieces: Sequence[Geometry]) -> Geometry:
     """The pieces end to end."""
     if len(pieces) == 1:

@@ -4,17 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rigidex.arrays import Array, Flags, Ints, offsets_of
-from rigidex.batch import Batch, formula_keys
+from rigidex.arrays import Array, Flags, Ints
+from rigidex.batch import formula_keys
 from rigidex.search.collection import Collection, Source
 from rigidex.search.geometry import heavy_atoms
 from rigidex.search.limits import require_within_limits
 from rigidex.search.options import Comparison
 
-# A family is the structures whose vectors have one meaning and length: molecules of one size, or one of these.
+# The vectors of a family have one meaning and length. It is the molecules of one size, or one of these.
 CRYSTALS, MIXED_SIZES = -2, -1
 
 _FIELDS = np.dtype([("size", np.int64), ("key", np.int64)])
+# Enough bits for the size of any structure that a search accepts.
+_SIZE_BITS = 20
 _UNLABELLED_KEY = formula_keys(np.zeros(1, np.int64), np.arange(2))
 
 
@@ -53,37 +55,37 @@ def grouped(collection: Collection, comparison: Comparison) -> Grouped:
 
 
 def classify(sizes: Ints, keys: Ints, periodic: Flags, comparison: Comparison) -> tuple[Ints, Ints]:
-    """The families and groups of structures with these formula keys."""
-    unlabelled = (keys == sizes * _UNLABELLED_KEY) | bool(comparison.ignore_elements)
+    """The families and groups of structures with these formula keys.
+
+    Keys that collide put two formulas in one group, where the exact distance tells them apart. They never
+    put two families in one, because the family has bits of its own.
+    """
+    unlabelled = (keys == sizes * _UNLABELLED_KEY) | comparison.ignore_elements
     families = np.where(periodic, CRYSTALS, np.where(unlabelled & comparison.spans_sizes, MIXED_SIZES, sizes))
-    return families, np.where(unlabelled, 0, keys) + families
+    keys = np.where(unlabelled, 0, keys)
+    keys[periodic] = _keys_per_atom(keys[periodic], sizes[periodic])
+    return families, (keys >> _SIZE_BITS << _SIZE_BITS) + families
+
+
+def _keys_per_atom(keys: Ints, sizes: Ints) -> Ints:
+    """key · 2²⁰ / size modulo 2⁶⁴. A key is a sum over atoms, so this is equal for all cells of a crystal."""
+    distinct, inverse = np.unique(np.maximum(sizes, 1), return_inverse=True)
+    factors = []
+    for size in distinct.tolist():
+        twos = size & -size
+        factors.append((1 << _SIZE_BITS) // twos * pow(size // twos, -1, 1 << 64) % (1 << 64))
+    return keys * np.array(factors, np.uint64).view(np.int64)[inverse]
 
 
 def _sizes_and_keys(source: Source, comparison: Comparison) -> Array:
     batch = source.batch
-    species, offsets, keys = batch.species, batch.offsets, source.formulas
+    offsets, keys = batch.offsets, source.formulas
     if comparison.ignore_hydrogens:
-        heavy, offsets = heavy_atoms(species, offsets)
-        species = species[heavy]
-        keys = formula_keys(species, offsets)
+        heavy, offsets = heavy_atoms(batch.species, offsets)
+        keys = formula_keys(batch.species[heavy], offsets)
     facts = np.empty(len(batch), _FIELDS)
     facts["size"], facts["key"] = np.diff(offsets), keys
-    if not comparison.ignore_elements:
-        _reduce_cell_formulas(facts, batch, species, offsets)
     return facts
-
-
-def _reduce_cell_formulas(facts: Array, batch: Batch, species: Ints, offsets: Ints) -> None:
-    """Cells of one crystal share only the proportions of their species, so they are keyed by those."""
-    (crystals,) = np.nonzero(batch.pbc.any(axis=1) & (facts["size"] > 0))
-    _, firsts, inverse = np.unique(facts["key"][crystals], return_index=True, return_inverse=True)
-    units = []
-    for row in crystals[firsts]:
-        kinds, counts = np.unique(species[offsets[row] : offsets[row + 1]], return_counts=True)
-        units.append(kinds.repeat(counts // np.gcd.reduce(counts) if kinds.any() else counts))
-    if units:
-        keys = formula_keys(np.concatenate(units), offsets_of(np.array([len(unit) for unit in units])))
-        facts["key"][crystals] = keys[inverse]
 
 
 def comparable_pairs(first: Grouped, second: Grouped | None) -> int:

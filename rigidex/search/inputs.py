@@ -6,8 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from rigidex.batch import Batch
 from rigidex.errors import InputError, OptionError
 from rigidex.files import PathLike, require_not_input
@@ -149,34 +147,9 @@ def one_structure(given: Any, name: str, advice: str = "use pairs to compare the
     return first
 
 
-def picked_structure(inputs: Inputs, path: str, label: str) -> Batch | None:
-    """The structure of one file or library whose id is ``label`` or ``path:label``, or else whose number it is."""
-    start, by_number = 0, None
-    for batch in inputs.batches():
-        for row, name in enumerate(batch.ids):
-            if name in (label, f"{path}:{label}"):
-                return batch.take(np.array([row]))
-            if label == str(start + row + 1) and not str(name).startswith(f"{path}:"):
-                by_number = batch.take(np.array([row]))
-        start += len(batch)
-    return None if is_library(path) else by_number
-
-
 def checked_columns(columns: Iterable[str] | str | None) -> list[str]:
     """The names of the properties to add to a result."""
     names = [columns] if isinstance(columns, str) else list(dict.fromkeys(columns or ()))
     if not all(isinstance(name, str) and name for name in names):
         raise OptionError(f"columns must be names of properties, not {columns!r}")
     return names
-
-
-def numbered(batches: Iterable[Batch]) -> Iterator[Batch]:
-    """Give each structure without an id its position in the input."""
-    start = 0
-    for batch in batches:
-        positions = np.arange(start, start + len(batch)).tolist()
-        yield replace(
-            batch,
-            ids=[str(at) if name is None else name for at, name in zip(positions, batch.ids, strict=True)],
-        )
-        start += len(batch)

@@ -99,7 +99,7 @@ def _join_tiles(task: _Join, work: Work) -> Matches:
 def join_members(
     block: Block, queries: Ints, members: Ints, threshold: float, work: Work, earlier: bool
 ) -> Matches:
-    """Within one block, the pairs (query, member) within the threshold; if ``earlier``, with member < query."""
+    """The pairs (query, member) of one block within the threshold; if ``earlier``, with member < query."""
     index, radius = block.index(members), block.radius(block, threshold)
 
     def candidates(rows: Ints) -> Iterator[Ints]:

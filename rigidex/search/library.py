@@ -3,7 +3,6 @@
 import os
 import threading
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,22 +10,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rigidex.batch import Batch, Lazy
-from rigidex.errors import OptionError
+from rigidex.errors import InputError, OptionError
 from rigidex.files import PathLike, require_not_input
 from rigidex.formats.options import ReadOptions
 from rigidex.formats.writing import write
+from rigidex.search.adding import Numbering, VectorMaker, map_segments
 from rigidex.search.collection import collection_of_library
-from rigidex.search.geometry import Vectors
 from rigidex.search.grouping import grouped
-from rigidex.search.inputs import as_inputs, library_batches, numbered
-from rigidex.search.options import Comparison
+from rigidex.search.inputs import as_inputs, library_batches
+from rigidex.search.options import Comparison, checked_flag
 from rigidex.search.planning import Plan
 from rigidex.search.progress import current_monitor
 from rigidex.search.query import Request, run_query
-from rigidex.search.stored_vectors import vectors_to_store
 from rigidex.search.table import Table, disordered
 from rigidex.search.tiles import BlockCache
-from rigidex.search.workers import Work, current_work, open_runner
+from rigidex.search.workers import open_runner
 from rigidex.storage.store import AddCounts, Snapshot, Store, is_library
 from rigidex.structure import Structure
 
@@ -34,6 +32,10 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _PLANS_KEPT = 4
+_ABOUT_POSITIONS = (
+    "a structure without an id is named by its position in this add, from 0, "
+    "so to keep both, give each an id of its own: Structure(..., id=...)"
+)
 
 
 class Library:
@@ -58,7 +60,7 @@ class Library:
         self.path = Path(path)
         self._store = Store(path)
         self._fixed = Comparison(ignore_hydrogens=ignore_hydrogens, strength_constant=strength_constant)
-        self._store_asm = bool(store_asm)
+        self._store_asm = checked_flag("store_asm", store_asm)
         self._plans: dict[tuple[str, Comparison], Plan] = {}
         self._blocks = BlockCache()
         self._lock = threading.Lock()
@@ -98,14 +100,15 @@ class Library:
     ) -> AddCounts:
         """Store structures, all or none, and return how many were ``added``, ``unchanged`` and ``replaced``.
 
-        A known id with the same content is passed over. With other content it is an error, unless ``replace``.
+        A known id with the same content is passed over; with other content it is an error unless ``replace``.
+        A structure without an id gets its position in this call, so name them if you add more than once.
         """
         chosen = self._with_fixed(
             {"ignore_hydrogens": ignore_hydrogens, "strength_constant": strength_constant}
         )
-        vectors = _VectorMaker(Comparison(**chosen), self._store_asm)
+        vectors = VectorMaker(Comparison(**chosen), self._store_asm)
         settings = vectors.comparison.library_settings() | {"store_asm": self._store_asm}
-        monitor = current_monitor.get()
+        monitor, numbering = current_monitor.get(), Numbering()
 
         def adopt(stored: dict[str, Any]) -> None:
             vectors.comparison = vectors.comparison.for_library(
@@ -113,28 +116,31 @@ class Library:
             )
             if self._store_asm and not stored["store_asm"]:
                 raise OptionError(
-                    f"{self.path}: the library was created without store_asm (--store-asm); searches compute "
-                    "ASM when they need it, or add this library to a new one"
+                    f"{self.path}: the library was created without store_asm (--store-asm); searches "
+                    "compute ASM when they need it, or add this library to a new one"
                 )
             vectors.with_asm = stored["store_asm"]
 
         def counted(batches: Iterable[Batch]) -> Iterator[Batch]:
             for batch in batches:
-                yield batch
+                yield numbering(batch)
                 monitor.advance(len(batch))
 
         with open_runner(jobs, scheduler) as runner, monitor.stage("Adding", None):
-            return self._store.add(
-                counted(numbered(as_inputs(structures).batches())),
-                vectors,
-                settings,
-                adopt,
-                replace=replace,
-                map_segments=lambda task, items: runner.map(
-                    partial(_write_segment, task), items, runner.slots + 1
-                ),
-                on_wait=self._say_waiting,
-            )
+            try:
+                return self._store.add(
+                    counted(as_inputs(structures).batches()),
+                    vectors,
+                    settings,
+                    adopt,
+                    replace=checked_flag("replace", replace),
+                    map_segments=partial(map_segments, runner),
+                    on_wait=self._say_waiting,
+                )
+            except InputError as error:
+                if numbering.needed and ": the id " in str(error):
+                    raise InputError(f"{error}; but {_ABOUT_POSITIONS}") from None
+                raise
 
     def query(
         self,
@@ -148,11 +154,11 @@ class Library:
         scheduler: Any = None,
         **options: Any,
     ) -> "pd.DataFrame":
-        """The ``k`` nearest entries to each structure, all those ``within`` a distance, or the nearest k of those.
+        """The ``k`` nearest entries to each structure, all ``within`` a distance, or the nearest k of those.
 
         With neither, k is 10. Columns: query, rank, id, distance, proven, rmsd, formula, then the properties
-        named in ``columns``. The answer equals brute force, with ties in order of entry. ``time_limit`` returns the
-        best found in that many seconds, with ``proven`` false on the rows that could still change.
+        named in ``columns``. The answer equals brute force, with ties in order of entry. ``time_limit``
+        returns the best found in that many seconds, with ``proven`` false on rows that could still change.
         ``options`` are those of `rigidex.distance`.
         """
         request = Request.checked(k, within, time_limit, columns)
@@ -171,26 +177,39 @@ class Library:
 
     def remove(self, ids: str | Iterable[str]) -> int:
         """Remove structures by id, all or none, and return how many. `compact` frees their space."""
-        return self._store.remove([ids] if isinstance(ids, str) else map(str, ids), on_wait=self._say_waiting)
+        return self._store.remove(_listed(ids), on_wait=self._say_waiting)
 
     def compact(self) -> None:
         """Rewrite the library without its removed structures, in as few segments as possible."""
         self._store.compact(on_wait=self._say_waiting)
 
     def check(self) -> list[str]:
-        """Verify every checksum. Returns a line per problem, naming the segment; an empty list means sound."""
+        """Verify every checksum. Returns a line per problem, naming the segment; none if all is sound."""
         return self._store.check()
 
-    def export(self, path: PathLike, ids: Iterable[str] | None = None) -> int:
-        """Write all structures, or those with these ids, to a file, and return how many."""
-        require_not_input([path], [self.path])
+    def export(
+        self, path: PathLike, ids: str | Iterable[str] | None = None, *, id_to: str | None = None
+    ) -> int:
+        """Write all structures, or those with these ids, to a file, and return how many.
+
+        Records are written as they came, unless ``id_to`` names a property in which to put each id.
+        """
         snapshot = self._store.snapshot()
-        chosen = (
-            collection_of_library(snapshot).structures()
-            if ids is None
-            else Lazy(len(names := list(ids)), lambda at: self[names[at]])
-        )
-        write(path, chosen)
+        require_not_input([path], [self.path])
+        chosen = collection_of_library(snapshot).structures()
+        if ids is not None:
+            places = [self._place(snapshot, name) for name in _listed(ids)]
+            chosen = Lazy(
+                len(places), lambda at: snapshot.parts[places[at][0]].batch.structure(places[at][1])
+            )
+
+        def labelled() -> Iterator[Structure]:
+            for structure in chosen:
+                if id_to:
+                    structure.properties[id_to] = structure.id
+                yield structure
+
+        write(path, labelled())
         return len(chosen)
 
     def info(self) -> dict[str, Any]:
@@ -220,6 +239,12 @@ class Library:
             "bytes": snapshot.bytes_on_disk,
         }
 
+    def _place(self, snapshot: Snapshot, id: str) -> tuple[int, int]:
+        found = snapshot.find(id)
+        if found is None:
+            raise InputError(f"{self.path}: no structure has the id {id!r}")
+        return found
+
     def _with_fixed(self, options: dict[str, Any]) -> dict[str, Any]:
         fixed = {
             "ignore_hydrogens": self._fixed.ignore_hydrogens,
@@ -244,20 +269,5 @@ class Library:
         )
 
 
-@dataclass
-class _VectorMaker:
-    """Takes on an existing library's settings once the writer's lock is held, and can travel to a worker."""
-
-    comparison: Comparison
-    with_asm: bool
-
-    def __call__(self, batch: Batch) -> Vectors:
-        return vectors_to_store(batch, self.comparison, self.with_asm, current_work.get(None) or Work())
-
-
-def _write_segment(task: Any, rows: Any, work: Work) -> Any:
-    token = current_work.set(work)
-    try:
-        return task(rows)
-    finally:
-        current_work.reset(token)
+def _listed(ids: str | Iterable[str]) -> list[str]:
+    return [str(ids)] if isinstance(ids, str) or not isinstance(ids, Iterable) else list(map(str, ids))

@@ -30,8 +30,8 @@ def require_within_limits(
             raise InputError(f"{id_of(smallest)}: nothing is left of this crystal once hydrogens are ignored")
         if sizes[largest] > MAX_CELL_ATOMS:
             raise LimitError(
-                f"{id_of(largest)}: a cell may hold at most {MAX_CELL_ATOMS:,} atoms, not {sizes[largest]:,}; "
-                "use the primitive cell, or ignore hydrogens"
+                f"{id_of(largest)}: a cell may hold at most {MAX_CELL_ATOMS:,} atoms, "
+                f"not {sizes[largest]:,}; use the primitive cell, or ignore hydrogens"
             )
         sizes = np.where(periodic, 0, sizes)
     if not periodic.all():
@@ -56,5 +56,6 @@ def _require_small_cloud(size: int, dimension: int, comparison: Comparison) -> N
             else "compare a part of it, or use the amd invariant"
         )
         raise LimitError(
-            f"the SCD distance ({metric}) takes at most {MAX_MOLECULE_ATOMS[metric]:,} atoms, not {size:,}; {advice}"
+            f"the SCD distance ({metric}) takes at most {MAX_MOLECULE_ATOMS[metric]:,} atoms, "
+            f"not {size:,}; {advice}"
         )

@@ -3,17 +3,18 @@
 import numpy as np
 
 from rigidex.arrays import Floats, Ints
+from rigidex.search import planning
 from rigidex.search.block import Matches, exact_distances
 from rigidex.search.grouping import Grouped
 from rigidex.search.join import join_within
 from rigidex.search.leaders import find_leaders
-from rigidex.search.planning import BUNDLE_BYTES, tiles_in_order
+from rigidex.search.planning import tiles_in_order
 from rigidex.search.tiles import Tile
 from rigidex.search.workers import Runner, Work
 
 
 def find_components(structures: Grouped, threshold: float, runner: Runner) -> Matches:
-    """For each row that is not the first of its component, that first row. The distance may pass the threshold."""
+    """For each row but the first of its component, that first row. It may lie beyond the threshold."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -40,7 +41,7 @@ def find_components(structures: Grouped, threshold: float, runner: Runner) -> Ma
 def _distances_to(structures: Grouped, rows: Ints, partners: Ints, runner: Runner) -> Floats:
     tasks = [
         (tile, Tile(structures, partners[tile.rows]))
-        for tile in tiles_in_order(structures, rows, BUNDLE_BYTES)
+        for tile in tiles_in_order(structures, rows, planning.BUNDLE_BYTES)
     ]
     return np.concatenate(runner.run("Measuring", _measure_tiles, tasks, [len(tile) for tile, _ in tasks]))
 

@@ -70,7 +70,7 @@ def find_nearest(
 
 
 def ranked(matches: Matches, k: int | None = None) -> tuple[Matches, Ints]:
-    """The first k distinct matches of each query, by distance and then input order, and their ranks from 1."""
+    """Each query's first k distinct matches, by distance and then input order, and their ranks from 1."""
     matches = matches.where(np.lexsort((matches.pairs[:, 1], matches.distances, matches.pairs[:, 0])))
     matches = matches.where(np.diff(matches.pairs, axis=0, prepend=-1).any(axis=1))
     queries = matches.pairs[:, 0]
@@ -110,7 +110,7 @@ class _Query:
             np.searchsorted(members.groups, group),
             np.searchsorted(members.groups, group, "right"),
         )
-        # Far neighbours leave the cells of an index nothing to exclude, and this scan is cheap beside the rest.
+        # Far neighbours leave the cells of an index nothing to exclude, and this scan is cheap.
         self.bounds = gaps_to_all(members.vectors[self.start : end], queries.vectors, query)
         self.bounds -= max(queries.margin, members.margin)
         self.tight = np.zeros(len(self.bounds), bool)
@@ -118,7 +118,7 @@ class _Query:
         self.found = Matches.joined([])
 
     def run(self) -> tuple[Matches, float]:
-        """The matches, and the least bound among members still undecided. A decided one's bound is infinite."""
+        """The matches, and the least bound among undecided members. A decided one's bound is infinite."""
         k = self.task.k
         reach = self.cutoff
         if len(self.bounds) > _SEEDS_PER_NEIGHBOUR * k:

@@ -18,7 +18,7 @@ DECIMALS = 10
 
 @dataclass(frozen=True)
 class Comparison:
-    """The comparison options, named as their flags are. None leaves the choice to the default or the library."""
+    """The comparison options, named as their flags are. None means the default, or the library's choice."""
 
     metric: str | None = None
     invariant: str = "scd"
@@ -29,6 +29,9 @@ class Comparison:
 
     def __post_init__(self) -> None:
         require_choice("invariant", self.invariant, INVARIANTS)
+        for name in ("ignore_elements", "ignore_chirality", "ignore_hydrogens"):
+            if name != "ignore_hydrogens" or self.ignore_hydrogens is not None:
+                object.__setattr__(self, name, checked_flag(name, getattr(self, name)))
         if self.metric is None:
             object.__setattr__(self, "metric", "emd" if self.invariant in _ONLY_EMD else "bottleneck")
         require_choice("metric", self.metric, METRICS)
@@ -47,9 +50,8 @@ class Comparison:
         """From the keyword arguments of a public call."""
         for name in options:
             if name not in cls.__dataclass_fields__:
-                raise TypeError(
-                    f"unknown option {name!r}; the comparison options are {', '.join(cls.__dataclass_fields__)}"
-                )
+                known = ", ".join(cls.__dataclass_fields__)
+                raise TypeError(f"unknown option {name!r}; the comparison options are {known}")
         return cls(**options)
 
     @property
@@ -85,8 +87,12 @@ class Comparison:
                 f"{path}: the library was created {conflict}, and its stored vectors depend on that; "
                 "to change it, add this library to a new one"
             )
+        # Left open, the default would give way to the constant of the next library in the same search.
+        settled = fixed.constant(dimension) if dimension else self.strength_constant
         return replace(
-            self, ignore_hydrogens=fixed.ignore_hydrogens, strength_constant=fixed.strength_constant
+            self,
+            ignore_hydrogens=fixed.ignore_hydrogens,
+            strength_constant=fixed.strength_constant or settled,
         )
 
     def describe(self) -> str:
@@ -94,7 +100,8 @@ class Comparison:
         ignored = [name for name in ("elements", "chirality", "hydrogens") if getattr(self, f"ignore_{name}")]
         words = [f"{self.invariant.upper()} {'EMD' if self.metric == 'emd' else self.metric}"]
         words += [f"ignoring {' and '.join(ignored)}"] if ignored else []
-        words += [f"strength constant {self.strength_constant:g}"] if self.strength_constant else []
+        if self.strength_constant not in (None, Comparison().constant(3)):
+            words.append(f"strength constant {self.strength_constant:g}")
         return ", ".join(words)
 
 
@@ -105,6 +112,13 @@ def _is_number(value: object) -> bool:
 def require_choice(name: str, value: object, choices: tuple[str, ...]) -> None:
     if value not in choices:
         raise OptionError(f"{name} must be one of {', '.join(choices)}, not {value!r}")
+
+
+def checked_flag(name: str, value: Any) -> bool:
+    """Text such as "false" would count as true, so only truth values are taken."""
+    if getattr(value, "ndim", 0) or value not in (None, True, False):
+        raise OptionError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 def checked_distance(name: str, value: Any) -> float:

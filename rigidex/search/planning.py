@@ -32,7 +32,7 @@ class Piece(NamedTuple):
 
 
 class Plan:
-    """Structures in bundles of whole groups. It remembers its tiles, so it is worth keeping between queries."""
+    """Structures in bundles of whole groups. It remembers its tiles, so keep it between queries."""
 
     def __init__(self, structures: Grouped, cache: BlockCache | None = None) -> None:
         self.structures = structures

@@ -74,8 +74,9 @@ def run_query(queries: Grouped, plan: Plan, request: Request, runner: Runner) ->
         )
     if unfinished.any():
         notes.append(
-            f"the time limit stopped {unfinished.sum():,} of {count:,} queries, {(unfinished & ~answered).sum():,} "
-            "before any result; rows may be missing, and those not proven may change with a longer --time-limit"
+            f"the time limit stopped {unfinished.sum():,} of {count:,} queries, "
+            f"{(unfinished & ~answered).sum():,} before any result; rows may be missing, "
+            "and those not proven may change with a longer --time-limit"
         )
     counts = {"queries": count, "entries": len(entries.groups), "unfinished": int(unfinished.sum())}
     return Table(table, counts, runner.funnel.counts(), queries.comparison.describe(), notes)

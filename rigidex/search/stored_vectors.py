@@ -16,8 +16,8 @@ _LARGEST_STORED = 150
 
 
 def vectors_to_store(batch: Batch, comparison: Comparison, with_asm: bool, work: Work) -> Vectors:
-    """ACM (and on request ASM) for finite clouds and AMD for crystals. Refuses what no search would accept."""
-    geometry, periodic = geometry_of(batch).as_compared(comparison), batch.pbc.any(axis=1)
+    """ACM (and on request ASM) for finite clouds and AMD for crystals. Refuses what is past the limits."""
+    geometry, periodic = geometry_of(batch).as_compared(comparison), np.asarray(batch.pbc.any(axis=1))
     require_within_limits(
         geometry.sizes, periodic, geometry.dimension, comparison, lambda row: str(batch.ids[row])
     )

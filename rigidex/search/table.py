@@ -13,6 +13,7 @@ from rigidex.errors import RigidexWarning
 from rigidex.search.collection import Collection, Source
 from rigidex.search.grouping import Grouped
 from rigidex.search.limits import MAX_MOLECULE_ATOMS
+from rigidex.search.options import DECIMALS
 from rigidex.search.tiles import Tile
 from rigidex.search.workers import Runner, Work, shares
 
@@ -42,12 +43,11 @@ class Table:
         """A DataFrame, with the summary in its ``attrs``."""
         import pandas as pd
 
-        frame = pd.DataFrame(
-            {
-                name: values if len(values) or isinstance(values, np.ndarray) else np.zeros(0, object)
-                for name, values in self.columns.items()
-            }
-        )
+        frame = pd.DataFrame(self.columns)
+        if frame.empty:
+            # Text would otherwise get another type than it has when there are rows to tell by.
+            numeric = (name for name, values in self.columns.items() if getattr(values, "dtype", "O") != "O")
+            frame = frame.astype(dict.fromkeys(frame.columns.difference(list(numeric)), str))
         frame.attrs.update(self.counts, funnel=self.funnel, notes=self.notes)
         return frame
 
@@ -110,4 +110,4 @@ def _overlay_tiles(tiles: tuple[Tile, Tile], work: Work) -> Floats:
         ),
         shares(len(pairs), min(_OVERLAYS_AT_ONCE, 1 + len(pairs) // 4)),
     )
-    return shifts[:, 0].round(10)
+    return shifts[:, 0].round(DECIMALS)

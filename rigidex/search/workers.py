@@ -7,7 +7,6 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from contextvars import ContextVar
 from typing import Any, TypeVar
 
 import numpy as np
@@ -80,10 +79,6 @@ class Work:
         finally:
             timer.cancel()
             self.stop = shared
-
-
-# For a task that reaches its heavy part through another layer's callback.
-current_work: ContextVar[Work] = ContextVar("current_work")
 
 
 def shares(count: int, size: int) -> list[slice]:

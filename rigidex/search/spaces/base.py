@@ -19,6 +19,9 @@ class Space(ABC):
     Methods may be called from several threads at once.
     """
 
+    # Whether its distances are already infinite between different formulas.
+    matches_species = False
+
     def __init__(self, geometry: Geometry, comparison: Comparison, mixed_sizes: bool) -> None:
         self.geometry = geometry
         self.packed = geometry.packed
@@ -36,7 +39,7 @@ class Space(ABC):
         """One vector per structure, with L∞ between any two at most their distance."""
 
     def bounds(self, other: Any, pairs: Ints, cutoff: float, work: Work) -> Floats:
-        """A dearer and tighter lower bound per pair. It may be infinite where the distance exceeds ``cutoff``."""
+        """A dearer and tighter lower bound per pair, or infinity where the distance exceeds ``cutoff``."""
         return np.zeros(len(pairs))
 
     def prepare(self, work: Work) -> None:

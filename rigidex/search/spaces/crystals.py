@@ -18,6 +18,7 @@ class CrystalSpace(Space):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
+        self.matches_species = self.comparison.invariant != "amd"
         self._sites = new_sites(self.packed)
         self._means = np.empty((len(self), PDD_NEIGHBOURS))
         self._described = np.zeros(len(self), bool)
@@ -51,7 +52,7 @@ class CrystalSpace(Space):
         return self._sites
 
     def merged_sites(self, crystals: Ints, work: Work) -> Sites:
-        """As `sites`, with equivalent ones merged. The weights are a copy, which `sites` never sees change."""
+        """As `sites`, with equivalent ones merged in a copy of the weights, which `sites` never sees."""
         from rigidex.engine.crystals import merge_equivalent_sites
 
         self.sites(crystals, work)

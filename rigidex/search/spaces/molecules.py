@@ -17,6 +17,8 @@ _ATOM_PAIRS_AT_ONCE = 1_000_000
 class BottleneckSpace(MomentSpace):
     """Molecules of one size."""
 
+    matches_species = True
+
     def vectors(self, work: Work) -> Floats32:
         size = int(self.packed.offsets[1])
         if size == 0:
@@ -43,6 +45,8 @@ class BottleneckSpace(MomentSpace):
 
 class EmdSpace(MomentSpace):
     """Molecules of one size or of many."""
+
+    matches_species = True
 
     def bounds(self, other: MomentSpace, pairs: Ints, cutoff: float, work: Work) -> Floats:
         bounds = self.moment_distances(other, pairs, work)

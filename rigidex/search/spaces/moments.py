@@ -19,7 +19,7 @@ _COLUMNS_AT_ONCE = 3_000_000
 def moments_of(
     kind: str, geometry: Geometry, constant: float, work: Work, largest: int | None = None
 ) -> Moments:
-    """The ACM or ASM of each cloud: copied where stored, empty above ``largest`` points, otherwise computed."""
+    """Each cloud's ACM or ASM: copied where stored, empty above ``largest`` points, otherwise computed."""
     dimension, sizes = geometry.dimension, geometry.sizes
     base, blocks = (dimension - 1, 3) if kind == "acm" else (dimension, 2)
     leading = dimension * (dimension - 1) // 2

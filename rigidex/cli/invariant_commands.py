@@ -9,7 +9,7 @@ import rigidex
 from rigidex.cli import flags
 from rigidex.cli.search_commands import guarded
 from rigidex.cli.terminal import current_terminal
-from rigidex.errors import InputError
+from rigidex.errors import InputError, OptionError
 from rigidex.files import require_not_input
 from rigidex.report.text import for_terminal
 from rigidex.search.options import INVARIANTS
@@ -49,6 +49,8 @@ def invariant(
     """
     from rigidex.cli.picking import INVARIANT_SUFFIXES
 
+    if options["t"] is not None and kind not in ("acm", "asm"):
+        raise OptionError(f"--moment is for acm and asm, not {kind}")
     terminal, batches = current_terminal(), guarded(inputs, reading, output.path).batches()
     given = {name: value for name, value in options.items() if value is not False}
 

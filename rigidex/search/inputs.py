@@ -28,9 +28,19 @@ class Inputs:
     def __init__(self, given: Any, options: ReadOptions | None = None) -> None:
         self._given = given
         self._options = options or ReadOptions()
+        self._destination: Path | None = None
+
+    def bound_for(self, library: Path) -> "Inputs":
+        """The same inputs for adding to a library, which is passed over if it lies in one of the folders."""
+        inputs = Inputs(self._given, self._options)
+        inputs._destination = library.resolve()
+        return inputs
 
     def protect(self, outputs: list[PathLike | None]) -> None:
-        """Refuse outputs that would overwrite one of the input files."""
+        """Refuse outputs that would overwrite one of the input files, or a file of any library."""
+        for output in outputs:
+            if output is not None and is_library(folder := Path(output).resolve().parent):
+                raise OptionError(f"{output}: it lies inside the library {folder}; choose another place")
         given = self._given if isinstance(self._given, list | tuple) else [self._given]
         paths = (item for item in given if isinstance(item, str | os.PathLike))
         require_not_input(
@@ -93,6 +103,8 @@ class Inputs:
             yield from read_batches(path, self._options, self._library_in_folder)
 
     def _library_in_folder(self, path: Path) -> Iterator[Batch] | None:
+        if path.resolve() == self._destination:
+            return iter(())
         return library_batches(_snapshot(str(path)), self._options) if is_library(path) else None
 
 

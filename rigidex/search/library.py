@@ -11,7 +11,7 @@ import numpy as np
 
 from rigidex.batch import Batch, Lazy
 from rigidex.errors import InputError, OptionError
-from rigidex.files import PathLike, require_not_input
+from rigidex.files import PathLike
 from rigidex.formats.options import ReadOptions
 from rigidex.formats.writing import write
 from rigidex.search.adding import Numbering, VectorMaker, map_segments
@@ -129,7 +129,7 @@ class Library:
         with open_runner(jobs, scheduler) as runner, monitor.stage("Adding", None):
             try:
                 return self._store.add(
-                    counted(as_inputs(structures).batches()),
+                    counted(as_inputs(structures).bound_for(self.path).batches()),
                     vectors,
                     settings,
                     adopt,
@@ -195,7 +195,7 @@ class Library:
         Records are written as they came, unless ``id_to`` names a property in which to put each id.
         """
         snapshot = self._store.snapshot()
-        require_not_input([path], [self.path])
+        as_inputs(self.path).protect([path])
         chosen = collection_of_library(snapshot).structures()
         if ids is not None:
             places = [self._place(snapshot, name) for name in _listed(ids)]

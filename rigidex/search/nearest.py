@@ -19,6 +19,8 @@ _QUERIES_AT_ONCE = 32
 _SEEDS_PER_NEIGHBOUR = 8
 # The k-th distance is guessed to be this much above the k-th bound of the seeds. A wrong guess costs a pass.
 _GUESS = 1.15
+# A member that is infinitely far lies beyond every guess, so after this many the guessing ends.
+_MOST_GUESSES = 24
 # Under a time limit, the first pass may overrun by this many seconds so that every query has some answer.
 GRACE_SECONDS = 2.0
 
@@ -127,17 +129,16 @@ class _Query:
             reach = min(reach, _GUESS * max(0.0, np.partition(self.bounds[seeds], k - 1)[k - 1]) + SLACK)
             if self.task.first_answers:
                 self._measure_in_order(seeds)
+        guesses = 0
         while not self._finished():
             (reached,) = np.nonzero(self.bounds <= min(reach + SLACK, np.finfo(float).max))
             self._tighten(reached[~self.tight[reached]], reach)
             self._measure_in_order(reached[self.tight[reached]])
             if self.cutoff <= reach:
                 break
-            reach = (
-                self.cutoff
-                if self.cutoff < self.task.within
-                else min(self.cutoff, 1.5 * self.bounds.min() + 1e-3)
-            )
+            guesses += 1
+            guessing = self.cutoff == self.task.within and guesses < _MOST_GUESSES
+            reach = min(self.cutoff, 1.5 * self.bounds.min() + 1e-3) if guessing else self.cutoff
         floor = float(self.bounds.min(initial=np.inf))
         if not self.task.first_answers:
             self.work.funnel.add(exact=len(self.found.pairs))

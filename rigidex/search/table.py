@@ -59,11 +59,11 @@ def property_columns(
     properties = list(collection.properties()) if names else []
     columns: Columns = {}
     for name in names:
+        label = name + suffix
         if properties and not any(name in found for found in properties):
             known = ", ".join(map(str, properties[0])) or "none"
-            message = f"no structure in the result has the property {name!r}; the first has: {known}"
-            warnings.warn(message, RigidexWarning, stacklevel=2)
-        label = name + suffix
+            cause = f"no structure in it has the property {name!r}; the first has: {known}"
+            warnings.warn(f"the column {label} is empty: {cause}", RigidexWarning, stacklevel=2)
         columns[f"property_{label}" if label in taken else label] = [found.get(name) for found in properties]
     return columns
 

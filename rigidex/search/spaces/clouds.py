@@ -46,6 +46,11 @@ class _DescribedSpace(Space, ABC):
 
         kind, metric = self.comparison.invariant, str(self.comparison.metric)
         for index, (first, second) in enumerate(pairs.tolist()):
+            sizes = len(_cloud(self, first)[0]), len(_cloud(other, second)[0])
+            if not min(sizes):
+                # Nothing is left of H2 once hydrogens are ignored, and nothing has no description.
+                out[index] = np.inf if max(sizes) else 0.0
+                continue
             ours, theirs = self.description(first), other.description(second)
             out[index] = measure(kind, ours, theirs, metric, self.ignore_chirality, cutoff, work.stop)
             if work.stop[0]:
@@ -66,6 +71,13 @@ class MomentRankSpace(MomentSpace):
         self, other: MomentSpace, pairs: Ints, cutoff: float, work: Work, out: Floats
     ) -> None:
         out[:] = self.moment_distances(other, pairs, work)
+        if self.mixed_sizes:
+            # Clouds too small to have a base all have the empty moment, whatever their sizes.
+            ours, theirs = self.packed.offsets, other.packed.offsets
+            first, second = pairs.T
+            unequal = ours[first + 1] - ours[first] != theirs[second + 1] - theirs[second]
+            runs = self.moments(work).offsets
+            out[unequal & (runs[first + 1] == runs[first]) & (out == 0)] = np.inf
 
 
 class NeighbourSpace(_DescribedSpace):

@@ -1,0 +1,70 @@
+"""The examples in the help and the manual run, and the references leave nothing out."""
+
+import re
+import shlex
+import subprocess
+
+import click
+import pytest
+from support import ROOT
+
+import rigidex
+from rigidex.cli import cli
+from rigidex.search import limits, pairs
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def page_text(name):
+    return (ROOT / "docs" / name).read_text(encoding="utf-8")
+
+
+def run_shell_block(block, run):
+    for line in block.replace("\\\n", " ").splitlines():
+        words = shlex.split(line, comments=True)
+        if words[:1] == ["rigidex"] and not {"|", ">", "&&"} & set(words):
+            run(shlex.join(words[1:]))
+        elif words:
+            subprocess.run(line, shell=True, check=True, capture_output=True)
+
+
+def test_the_example_in_each_help_runs(run):
+    for name in ("", *cli.commands):
+        (example,) = re.findall(rf"Example:\n +(rigidex {name}.*)", run(f"{name} --help").stdout)
+        run_shell_block(example, run)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_of_a_page_run_in_order_and_its_links_lead_somewhere(page, run):
+    text = page.read_text(encoding="utf-8")
+    # The page on the format reads a library that the reader already has.
+    run("add my.rigidex five.xyz" if page.name == "library-format.md" else "--version")
+    names = {}
+    for language, block in re.findall(r"^```(\w*)\n(.*?)^```$", text, re.MULTILINE | re.DOTALL):
+        if language == "sh":
+            run_shell_block(block, run)
+        elif language == "python":
+            exec(compile(block, page.name, "exec"), names)
+    links = re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", text)
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+@pytest.mark.parametrize("name", cli.commands)
+def test_every_command_and_flag_is_in_the_reference(name):
+    sections = dict(re.findall(r"^##+ (.*?)\n(.*?)(?=^##|\Z)", page_text("commands.md"), re.M | re.S))
+    own = sections[name]
+    text = own + "".join(body for title, body in sections.items() if f"(#{title.lower()})" in own)
+    options = (option for option in cli.commands[name].params if isinstance(option, click.Option))
+    flags = [flag for option in options for flag in option.opts]
+    assert [flag for flag in flags if not re.search(rf"`{flag}[` ]", text + sections["Every command"])] == []
+
+
+def test_every_public_name_is_in_the_reference():
+    methods = [name for name in vars(rigidex.Library) if not name.startswith("_")]
+    text = page_text("api.md")
+    assert [name for name in (*rigidex.__all__, *methods) if not re.search(rf"[`.]{name}[`(]", text)] == []
+
+
+def test_the_limits_in_the_manual_are_those_in_force():
+    for limit in (*limits.MAX_MOLECULE_ATOMS.values(), limits.MAX_CELL_ATOMS, pairs.MAX_MATRIX_STRUCTURES):
+        assert f"| {limit:,} " in page_text("limits.md")

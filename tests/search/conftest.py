@@ -1,0 +1,24 @@
+import pytest
+
+from rigidex.index import cells
+from rigidex.search import join, leaders, nearest, planning
+
+
+@pytest.fixture(params=["whole", "split"])
+def task_size(request, monkeypatch):
+    """Run a test as it is, and again with tasks so small that it takes the paths of a huge input."""
+    if request.param == "split":
+        for module, name, value in (
+            (planning, "TILE_BYTES", 4000),
+            (planning, "BUNDLE_BYTES", 2500),
+            (nearest, "_TILE_BYTES", 6000),
+            (nearest, "_SEEDS_PER_NEIGHBOUR", 1),
+            (nearest, "_QUERIES_AT_ONCE", 2),
+            (leaders, "_CANDIDATES_PER_MEMBER", 1),
+            (leaders, "_CANDIDATES_PER_ROUND", 3),
+            (leaders, "QUERIES_AT_ONCE", 4),
+            (join, "QUERIES_AT_ONCE", 4),
+            (cells, "_CELL_SIZE", 2),
+            (cells, "_PROBES_AT_ONCE", 1),
+        ):
+            monkeypatch.setattr(module, name, value)

@@ -1,0 +1,76 @@
+"""The coordinates that the page draws: a duplicate on its representative, or beside it."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rigidex.arrays import Floats
+from rigidex.batch import Batch
+from rigidex.elements import SYMBOLS
+from rigidex.errors import InputError
+from rigidex.search.compare import pair_alignment
+from rigidex.search.options import Comparison
+from rigidex.structure import Structure
+
+# More than this would turn too slowly on a canvas.
+MOST_ATOMS = 2000
+
+
+def element_table() -> list[tuple[str, float]]:
+    """The symbol and covalent radius for each atomic number."""
+    import gemmi
+
+    return [(symbol, round(gemmi.Element(symbol).covalent_r, 2)) for symbol in SYMBOLS]
+
+
+def scene_of(kept: Structure, dropped: Structure, comparison: Comparison) -> dict[str, Any]:
+    """Two shapes. If they have an ``overlay``, they share one frame; otherwise each has its own."""
+    if kept.cell is not None:
+        return {"shapes": [_crystal(kept), _crystal(dropped)]}
+    try:
+        alignment = pair_alignment(Batch.pack([kept]), Batch.pack([dropped]), comparison)
+    except InputError:
+        shapes = [_shape(side, _facing(side.positions, side.positions)) for side in (kept, dropped)]
+        return {"shapes": shapes, "dimension": kept.positions.shape[1]}
+    moved = dropped.positions @ alignment.rotation.T + alignment.translation
+    (compared,) = np.nonzero((kept.elements != 1) | (not comparison.ignore_hydrogens))
+    worst = np.linalg.norm(kept.positions[compared] - moved[alignment.permutation], axis=1).argmax()
+    return {
+        "shapes": [
+            _shape(kept, _facing(kept.positions, kept.positions)),
+            _shape(dropped, _facing(moved, kept.positions)),
+        ],
+        "overlay": {
+            "rmsd": alignment.rmsd,
+            "maxShift": alignment.max_shift,
+            "worst": [int(compared[worst]), int(alignment.permutation[worst])],
+            "mirrored": alignment.mirrored,
+        },
+    }
+
+
+def _facing(points: Floats, frame: Floats) -> Floats:
+    """The points along the three longest principal axes of ``frame``, so that it is first seen face on."""
+    centred = frame - frame.mean(axis=0)
+    axes = np.linalg.eigh(centred.T @ centred)[1][:, ::-1].copy()
+    # A reflection would show the other hand of a chiral molecule.
+    axes[:, -1] *= np.sign(np.linalg.det(axes))
+    turned = (points - frame.mean(axis=0)) @ axes[:, :3]
+    return np.pad(turned, ((0, 0), (0, 3 - turned.shape[1])))
+
+
+def _crystal(crystal: Structure) -> dict[str, Any]:
+    """The sites wrapped into the cell, with only the vectors that repeat."""
+    assert crystal.cell is not None
+    vectors = crystal.cell[crystal.pbc]
+    # The margin keeps a site at -0.000001 on the near face.
+    positions = crystal.positions - np.floor(crystal.positions @ np.linalg.pinv(vectors) + 1e-4) @ vectors
+    return _shape(crystal, positions) | {"cell": vectors.round(4).tolist()}
+
+
+def _shape(structure: Structure, positions: Floats) -> dict[str, Any]:
+    # Thousandths of an ångström, and more for a cloud that is small in its own units.
+    extent = float(np.abs(positions).max())
+    decimals = 3 - math.floor(math.log10(extent)) if 1e-9 < extent < 1 else 3
+    return {"numbers": structure.elements.tolist(), "xyz": positions.round(decimals).ravel().tolist()}

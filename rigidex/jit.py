@@ -12,7 +12,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import register_jitable
+
+from rigidex.jit_steps import EntryCompiler, register_step
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -22,7 +23,7 @@ _OWN_IMPORT = re.compile(rb"^from rigidex\.([\w.]+) import", re.MULTILINE)
 
 def entry(function: Function) -> Function:
     """A kernel that Python calls. It releases the GIL, may allocate, and is cached on disk."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, pipeline_class=EntryCompiler)(function)
     root = _cache_root()
     if root is not None and hasattr(dispatcher, "enable_caching"):
         # numba notices edits to the kernel's own file only, so the folder is named after all that it imports.
@@ -59,9 +60,8 @@ def allocating(function: Function) -> Function:
 
 
 def _step(function: Function, **options: object) -> Function:
-    # Options left unset would be inherited from each caller, and the step compiled once for each.
-    options = {"forceinline": False, "fastmath": False, **options}
-    return cast(Function, register_jitable(error_model="numpy", no_cfunc_wrapper=True, **options)(function))
+    register_step(function, **options)
+    return function
 
 
 @contextmanager

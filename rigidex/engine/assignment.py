@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rigidex.arrays import Floats, Ints
-from rigidex.engine.scalars import fill, larger
+from rigidex.engine.scalars import fill, larger, smaller, unsigned
 from rigidex.jit import allocating, inlined, kernel
 
 UNMATCHED = -1
@@ -106,24 +106,24 @@ def _add_row_at_least_sum(cost: Floats, size: int, row: int, work: Assignment) -
     offset = 0.0
     while True:
         nearest, length = 0, np.inf
-        for place in range(outside):
-            column = work.pending[place]
+        for place in range(unsigned(outside)):
+            column = unsigned(work.pending[place])
             through_row = offset + cost[row, column] - work.price[column]
             shorter = through_row < work.label[column]
             work.reached_from[column] = row if shorter else work.reached_from[column]
             label = through_row if shorter else work.label[column]
             work.label[column] = label
-            nearest = place if label < length else nearest
+            nearest = np.int64(place) if label < length else nearest
             length = label if label < length else length
-        column = _take_pending(work, nearest, outside)
+        reached = _take_pending(work, nearest, outside)
         outside -= 1
-        row = work.row_of[column]
+        row = work.row_of[reached]
         if row == UNMATCHED:
             break
-        offset = length - cost[row, column] + work.price[column]
+        offset = length - cost[row, reached] + work.price[reached]
     for place in range(outside, size):
         work.price[work.pending[place]] += work.label[work.pending[place]] - length
-    _shift_along_path(work, column)
+    _shift_along_path(work, reached)
 
 
 @kernel
@@ -141,28 +141,26 @@ def add_row_at_least_worst(
         if heights[row] < heights[lowest]:
             lowest = row
         nearest, step = 0, np.inf
-        for place in range(outside):
-            column = work.pending[place]
-            if cost[row, column] < work.label[column]:
-                work.label[column] = cost[row, column]
-                work.reached_from[column] = row
-            if work.label[column] <= floor and work.row_of[column] == UNMATCHED:
-                _shift_along_path(work, column)
-                return floor
-            if work.label[column] < step:
-                nearest, step = place, work.label[column]
+        for place in range(unsigned(outside)):
+            column = unsigned(work.pending[place])
+            entry, label = cost[row, column], work.label[column]
+            work.reached_from[column] = row if entry < label else work.reached_from[column]
+            work.label[column] = label = smaller(entry, label)
+            # A free column that costs nothing more ends the search, so it goes before all others.
+            rank = -1.0 if (label <= floor) & (work.row_of[column] == UNMATCHED) else label
+            nearest, step = np.int64(place) if rank < step else nearest, smaller(rank, step)
         if step > cap and heights[lowest] > cap:
             return np.inf
         if heights[lowest] <= larger(floor, step):
-            column, work.column_of[lowest] = work.column_of[lowest], UNMATCHED
-            _shift_along_path(work, column)
+            freed, work.column_of[lowest] = work.column_of[lowest], UNMATCHED
+            _shift_along_path(work, freed)
             return larger(floor, heights[lowest])
         floor = larger(floor, step)
-        column = _take_pending(work, nearest, outside)
+        reached = _take_pending(work, nearest, outside)
         outside -= 1
-        row = work.row_of[column]
+        row = work.row_of[reached]
         if row == UNMATCHED:
-            _shift_along_path(work, column)
+            _shift_along_path(work, reached)
             return floor
 
 

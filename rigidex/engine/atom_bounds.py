@@ -19,7 +19,8 @@ from rigidex.engine.cloud import (
     same_formula,
     species_end,
 )
-from rigidex.engine.scalars import NO_LIMIT, larger, largest_gap, row_maximum, row_sum, smaller, total_gap
+from rigidex.engine.lanes import LANES, largest_row_gap, padded
+from rigidex.engine.scalars import NO_LIMIT, larger, row_maximum, row_sum, smaller, unsigned
 from rigidex.engine.sorting import sort_columns
 from rigidex.jit import allocating, entry
 
@@ -35,7 +36,7 @@ def write_outlines(packed: Packed, start: int, out: Floats32) -> None:
     none of the three by more than t, so L∞ between outlines is at most the bottleneck distance.
     """
     size = out.shape[1] // OUTLINE_FEATURES
-    features = np.empty((size, OUTLINE_FEATURES), np.float64)
+    features = np.zeros((size, LANES), np.float64)
     for index in range(len(out)):
         cloud = load_molecule(packed, start + index)
         for atom in range(size):
@@ -45,7 +46,7 @@ def write_outlines(packed: Packed, start: int, out: Floats32) -> None:
         first = 0
         while first < size:
             end = species_end(cloud.species, first)
-            sort_columns(features, first, end, OUTLINE_FEATURES)
+            sort_columns(features, first, end, LANES)
             first = end
         for atom in range(size):
             for feature in range(OUTLINE_FEATURES):
@@ -74,16 +75,17 @@ def per_atom_bound(own: Cloud, own_profiles: Floats, other: Cloud, cap: float) -
     """The largest gap for each pair of atoms, and their bottleneck matching, or infinity above ``cap``."""
     size = len(own.species)
     other_profiles = atom_profiles(other)
-    gaps = np.empty((size, size), np.float64)
+    gaps = np.empty((size, padded(size)), np.float64)
     floor = 0.0
     for atom in range(size):
         least = np.inf
-        for partner in range(size):
-            gap = abs(own.atoms[RADIUS, atom] - other.atoms[RADIUS, partner])
-            if own.species[atom] != other.species[partner]:
-                gap = np.inf
-            elif gap <= cap:
-                gap = larger(gap, largest_gap(own_profiles, atom, other_profiles, partner))
+        for partner in range(unsigned(size)):
+            gap = np.inf
+            if (
+                own.species[atom] == other.species[partner]
+                and abs(own.atoms[RADIUS, atom] - other.atoms[RADIUS, partner]) <= cap
+            ):
+                gap = largest_row_gap(own_profiles, atom, other_profiles, partner)
             gaps[atom, partner] = gap
             least = smaller(least, gap)
         floor = larger(floor, least)
@@ -102,7 +104,10 @@ def mean_atom_gaps(own: Cloud, other: Cloud) -> Floats:
         for partner in range(size):
             gaps[atom, partner] = _FORBIDDEN
             if own.species[atom] == other.species[partner]:
-                mean = total_gap(own_profiles, atom, other_profiles, partner) / max(size - 1, 1)
+                mean = 0.0
+                for rank in range(unsigned(size)):
+                    mean += abs(own_profiles[atom, rank] - other_profiles[partner, rank])
+                mean /= max(size - 1, 1)
                 gaps[atom, partner] = larger(
                     mean, abs(own.atoms[RADIUS, atom] - other.atoms[RADIUS, partner])
                 )

@@ -5,26 +5,35 @@ import numpy as np
 from rigidex.arrays import Floats, Ints
 from rigidex.engine.atom_bounds import per_atom_bound
 from rigidex.engine.cloud import (
-    RADIUS,
     Cloud,
     Packed,
     atom_profiles,
+    base_of,
     load_molecule,
     reordered,
     row_count,
     row_index,
-    row_strengths,
     same_formula,
+    strengths_on,
 )
-from rigidex.engine.correspondence import best_correspondence
+from rigidex.engine.lanes import LANES, greatest_lane, lanes_max, spread
 from rigidex.engine.lazy_bottleneck import RowMatching, match_rows, new_row_matching
-from rigidex.engine.rows import RowPair, list_row_options, new_row_pair, row_cost
-from rigidex.engine.scalars import NO_LIMIT, fill, larger, largest_gap, smaller
+from rigidex.engine.near_symmetry import (
+    NEAR,
+    Correspondences,
+    find_correspondences,
+    is_symmetric,
+    list_options,
+    option_cost,
+)
+from rigidex.engine.probing import probe_hardest_rows
+from rigidex.engine.rows import RowPair, new_row_pair
+from rigidex.engine.scalars import NO_LIMIT, fill, larger, smaller
 from rigidex.engine.strength import tetrahedron_scale
 from rigidex.jit import allocating, entry
 
-_NEAR = 0.5
-_NEAR_TRIES = 256
+# Listing the options of every row of two unlike molecules grows as m⁴, and pays only while they are small.
+_LARGEST_PROBED = 48
 
 
 @entry
@@ -70,43 +79,52 @@ def _both_hands(
     if size < 2:
         return 0.0
     work = new_row_matching(row_count(size), row_count(size), 2)
-    hands = 2 if ignore_chirality else 1
-    correspondences, misfits = np.empty((hands, size), np.int64), np.empty(hands, np.float64)
-    # A correspondence only speeds the search up, and between unlike shapes none is worth much effort.
-    tries, seed_cap = (_NEAR_TRIES, smaller(cap, _NEAR)) if 2 * floor < _NEAR else (1, cap)
-    for hand in range(hands):
-        pair = new_row_pair(own, other, atom_bounds, scale, -scale if hand else scale)
-        misfits[hand] = best_correspondence(pair, work.options, seed_cap, tries, 1, correspondences[hand])
-    # The likelier hand goes first, so that its distance cuts the other short.
-    likelier = 1 if misfits[hands - 1] < misfits[0] else 0
+    pair = new_row_pair(own, other, atom_bounds, scale, scale)
+    known = find_correspondences(pair, work.options, floor, cap)
+    later_pair, later_known = pair, known
+    if ignore_chirality:
+        later_pair = new_row_pair(own, other, atom_bounds, scale, -scale)
+        later_known = find_correspondences(later_pair, work.options, floor, cap)
+        # The likelier hand goes first, so that its distance cuts the other short.
+        if later_known.misfit < known.misfit:
+            pair, known, later_pair, later_known = later_pair, later_known, pair, known
     best = np.inf
-    for turn in range(hands):
-        hand = likelier ^ turn
+    for _ in range(2 if ignore_chirality else 1):
         if floor < best:
-            pair = new_row_pair(own, other, atom_bounds, scale, -scale if hand else scale)
-            fill(work.hint_costs, np.inf)
-            if misfits[hand] < np.inf:
-                _write_hints(pair, work, correspondences[hand])
-            best = smaller(
-                best, match_rows(work, list_row_options, row_cost, pair, floor, smaller(cap, best), stop)
-            )
+            best = smaller(best, _one_hand(pair, known, work, floor, smaller(cap, best), stop))
+        pair, known = later_pair, later_known
     return best
 
 
 @allocating
-def _write_hints(pair: RowPair, work: RowMatching, correspondence: Ints) -> None:
-    """Each row's target and cost if all atoms follow the correspondence: an upper bound, row by row."""
-    size = len(correspondence)
-    own, other = pair.own, reordered(pair.other, correspondence)
-    radius_gap = largest_gap(own.atoms, RADIUS, other.atoms, RADIUS)
-    atom_gaps = np.empty(size, np.float64)
-    strengths = np.empty((2, size), np.float64)
-    for second in range(size):
-        atom_gaps[second] = larger(radius_gap, largest_gap(own.distances, second, other.distances, second))
-        for first in range(second):
-            row_strengths(own, first, second, pair.scale, strengths, 0)
-            row_strengths(other, first, second, pair.other_scale, strengths, 1)
-            distance_gap = larger(atom_gaps[first], atom_gaps[second])
-            row, ends = row_index(first, second), (correspondence[first], correspondence[second])
-            work.hint_costs[row] = larger(distance_gap, largest_gap(strengths, 0, strengths, 1))
-            work.hints[row] = row_index(min(ends), max(ends))
+def _one_hand(
+    pair: RowPair, known: Correspondences, work: RowMatching, floor: float, cap: float, stop: Ints
+) -> float:
+    if is_symmetric(known) or (floor >= NEAR and len(pair.own.species) <= _LARGEST_PROBED):
+        floor = probe_hardest_rows((pair, known), work, floor, cap)
+        if floor > cap:
+            return np.inf
+    _write_hints(pair, known, work, stop)
+    return match_rows(work, list_options, option_cost, (pair, known), floor, cap, stop)
+
+
+@allocating
+def _write_hints(pair: RowPair, known: Correspondences, work: RowMatching, stop: Ints) -> None:
+    """Each row's target and cost if all atoms follow the best correspondence: an upper bound, row by row."""
+    fill(work.hint_costs, np.inf)
+    if known.count == 0:
+        return
+    images = known.images[known.best]
+    own, other = pair.own, reordered(pair.other, images)
+    for second in range(len(images)):
+        for first in range(0 if stop[0] else second):
+            own_base, other_base = base_of(own, first, second), base_of(other, first, second)
+            gaps = spread(larger(known.gaps[first, known.best], known.gaps[second, known.best]))
+            for start in range(0, len(images), LANES):
+                ours, theirs = (
+                    strengths_on(own, own_base, pair.scale, start),
+                    strengths_on(other, other_base, pair.other_scale, start),
+                )
+                gaps = lanes_max(gaps, abs(ours - theirs))
+            row, ends = row_index(first, second), (images[first], images[second])
+            work.hints[row], work.hint_costs[row] = row_index(min(ends), max(ends)), greatest_lane(gaps)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rigidex.arrays import Floats, Ints
+from rigidex.engine.lanes import LANES, Lanes, lanes_sqrt, load, padded, store
 from rigidex.engine.scalars import fill, unsigned
 from rigidex.engine.sorting import sort_columns
 from rigidex.engine.strength import tetrahedron_strength
@@ -12,6 +13,10 @@ from rigidex.jit import allocating, inlined, kernel
 
 # Rows of ``Cloud.atoms``. One table keeps the number of arguments in hot calls down.
 X, Y, Z, RADIUS, HEIGHT = range(5)
+
+
+# Two atoms, the sum of the edges that they and the anchor span, and the normal of that triangle.
+Base = tuple[int, int, float, tuple[float, float, float]]
 
 
 class Packed(NamedTuple):
@@ -23,31 +28,36 @@ class Packed(NamedTuple):
 
 
 class Cloud(NamedTuple):
-    """Atoms grouped by species, with the anchor at the origin."""
+    """Atoms grouped by species, with the anchor at the origin.
 
-    atoms: Floats  # (5, m); a height is the cost of leaving the atom unmatched, infinite in a molecule
-    distances: Floats  # (m, m)
+    Rows are padded for loading in lanes, with at least one extra column. Each is a point at the anchor.
+    """
+
+    atoms: Floats  # (5, padded m); a height is the cost of leaving the atom unmatched, infinite in a molecule
+    distances: Floats  # (m, padded m)
     species: Ints  # (m,) ascending
 
 
 @allocating
 def new_cloud(size: int) -> Cloud:
     """Space for a cloud, to be filled with coordinates and then measured."""
-    return Cloud(
-        np.empty((5, size), np.float64), np.empty((size, size), np.float64), np.empty(size, np.int64)
-    )
+    atoms = np.empty((5, padded(size)), np.float64)
+    for field in range(5):
+        for extra in range(size, padded(size)):
+            atoms[field, extra] = 0.0
+    return Cloud(atoms, np.empty((size, padded(size)), np.float64), np.empty(size, np.int64))
 
 
 @kernel
 def measure_cloud(cloud: Cloud) -> None:
     """Fill in the radii and distances from the coordinates."""
     atoms = cloud.atoms
-    for atom in range(unsigned(len(cloud.species))):
-        x, y, z = atoms[X, atom], atoms[Y, atom], atoms[Z, atom]
-        atoms[RADIUS, atom] = np.sqrt(x * x + y * y + z * z)
-        for other in range(unsigned(len(cloud.species))):
-            dx, dy, dz = atoms[X, other] - x, atoms[Y, other] - y, atoms[Z, other] - z
-            cloud.distances[atom, other] = np.sqrt(dx * dx + dy * dy + dz * dz)
+    for start in range(0, atoms.shape[1], LANES):
+        x, y, z = load(atoms, X, start), load(atoms, Y, start), load(atoms, Z, start)
+        store(atoms, RADIUS, start, lanes_sqrt(x * x + y * y + z * z))
+        for atom in range(unsigned(len(cloud.species))):
+            dx, dy, dz = x - atoms[X, atom], y - atoms[Y, atom], z - atoms[Z, atom]
+            store(cloud.distances, atom, start, lanes_sqrt(dx * dx + dy * dy + dz * dz))
 
 
 @allocating
@@ -135,20 +145,22 @@ def species_ranges(first: Ints, second: Ints) -> Ints:
 
 @allocating
 def atom_profiles(cloud: Cloud) -> Floats:
-    """For each atom, its distances to all atoms, sorted within each species: shape (m, m)."""
-    size = len(cloud.species)
-    profiles = np.empty((size, size), np.float64)
-    for atom in range(unsigned(size)):
-        for other in range(unsigned(size)):
-            profiles[atom, other] = cloud.distances[atom, other]
+    """For each atom, its distances to all atoms, sorted within each species, and then its radius as padding."""
+    size, width = cloud.distances.shape
+    profiles = np.empty((size, width), np.float64)
+    for atom in range(size):
+        for column in range(0, width, LANES):
+            store(profiles, atom, column, load(cloud.distances, atom, column))
     start = 0
     while start < size:
         end = species_end(cloud.species, start)
-        sort_columns(profiles, start, end, size)
+        sort_columns(profiles, start, end, width)
         start = end
     for atom in range(unsigned(size)):
         for other in range(atom):
             profiles[atom, other], profiles[other, atom] = profiles[other, atom], profiles[atom, other]
+        for extra in range(unsigned(size), unsigned(width)):
+            profiles[atom, extra] = cloud.atoms[RADIUS, atom]
     return profiles
 
 
@@ -182,15 +194,32 @@ def base_normal(atoms: Floats, first: int, second: int) -> tuple[float, float, f
 
 
 @inlined
-def row_strengths(cloud: Cloud, first: int, second: int, scale: float, out: Floats, line: int) -> None:
-    """Write each atom's strength on the base (first, second, anchor) to out[line]. A negative scale mirrors."""
+def base_of(cloud: Cloud, first: int, second: int) -> Base:
+    """What the strengths on the base (first, second, anchor) have in common."""
+    edges = cloud.distances[first, second] + (cloud.atoms[RADIUS, first] + cloud.atoms[RADIUS, second])
+    return first, second, edges, base_normal(cloud.atoms, first, second)
+
+
+@inlined
+def strengths_on(cloud: Cloud, base: Base, scale: float, start: int) -> Lanes:
+    """The strengths of the atoms from ``start``. A negative scale gives those of the mirror image."""
+    first, second, edges, (normal_x, normal_y, normal_z) = base
     atoms, distances = cloud.atoms, cloud.distances
-    normal_x, normal_y, normal_z = base_normal(atoms, first, second)
-    base_edges = distances[first, second] + (atoms[RADIUS, first] + atoms[RADIUS, second])
-    for atom in range(unsigned(len(cloud.species))):
-        determinant = normal_x * atoms[X, atom] + normal_y * atoms[Y, atom] + normal_z * atoms[Z, atom]
-        perimeter = base_edges + atoms[RADIUS, atom] + (distances[first, atom] + distances[second, atom])
-        out[line, atom] = tetrahedron_strength(determinant, perimeter, scale)
+    determinant = (
+        normal_x * load(atoms, X, start) + normal_y * load(atoms, Y, start) + normal_z * load(atoms, Z, start)
+    )
+    perimeter = (
+        edges + load(atoms, RADIUS, start) + (load(distances, first, start) + load(distances, second, start))
+    )
+    return tetrahedron_strength(determinant, perimeter, scale)
+
+
+@inlined
+def row_strengths(cloud: Cloud, first: int, second: int, scale: float, out: Floats, line: int) -> None:
+    """Write each atom's strength on a base to out[line], which must be padded."""
+    base = base_of(cloud, first, second)
+    for start in range(0, len(cloud.species), LANES):
+        store(out, line, start, strengths_on(cloud, base, scale, start))
 
 
 @kernel

@@ -1,7 +1,7 @@
 """A one-to-one pairing of the atoms of two molecules, grown from the matching of one SCD row.
 
 A well-shaped base fixes a frame in which the columns of its row locate every atom. Each base of the other
-molecule that passes the row bounds therefore proposes an overlay, with no need for bonds or a canonical order.
+molecule that passes the row bounds therefore proposes a pairing, with no need for bonds or a canonical order.
 """
 
 from typing import NamedTuple
@@ -9,131 +9,126 @@ from typing import NamedTuple
 import numpy as np
 
 from rigidex.arrays import Floats, Ints
-from rigidex.engine.assignment import UNMATCHED, Assignment, claim, clear, least_sum
-from rigidex.engine.cloud import filled_ints, row_index, widest_base
+from rigidex.engine.assignment import UNMATCHED, claim, clear, least_sum
+from rigidex.engine.cloud import X, Y, Z, base_normal, row_index, widest_base
+from rigidex.engine.lanes import LANES, Lanes, keep_least, least_and_place, load, spread, store
 from rigidex.engine.lazy_bottleneck import Options
 from rigidex.engine.rows import RowPair, list_row_options, option_base
-from rigidex.engine.scalars import fill, unsigned
-from rigidex.engine.superposition import fit_rotation, rotate, squared_shift
-from rigidex.jit import allocating, inlined, kernel, reducing
+from rigidex.jit import allocating, inlined, kernel
 
-# An overlay on two atoms alone is this much worse, at most, than its refinement is likely to be.
-_REFINEMENT_GAIN = 16.0
 _FORBIDDEN = 1e30
 
 
-class Overlay(NamedTuple):
-    """A pairing of atoms and the rotation that goes with it."""
+class Proposals(NamedTuple):
+    """The bases that one well-shaped row might match, and space to try them."""
 
-    partners: Ints  # (m,) the other cloud's atom for each of ours
-    rotation: Floats  # (3, 3)
-    moved: Floats  # (3, m) the other cloud, rotated
-    scratch: Floats
-
-
-@allocating
-def new_overlay(size: int) -> Overlay:
-    """Space for an overlay of ``size`` atoms."""
-    return Overlay(
-        filled_ints(size, UNMATCHED),
-        np.empty((3, 3), np.float64),
-        np.empty((3, size), np.float64),
-        np.empty((8, 4), np.float64),
-    )
+    options: Options
+    count: int
+    own: Floats  # (3, padded m) our atoms in the frame of the base
+    other: Floats  # the other cloud in the frame of the proposal being tried
+    axes: Floats  # (3, 3)
 
 
 @allocating
-def best_correspondence(
-    pair: RowPair, options: Options, cap: float, tries: int, rounds: int, out: Ints
-) -> float:
-    """Write the best pairing found from up to ``tries`` bases, each refined up to ``rounds`` times.
-
-    Returns its sum of squared shifts; infinity means that no base passes the row bounds at ``cap``.
-    """
+def list_proposals(pair: RowPair, options: Options, limit: float) -> Proposals:
+    """The bases that pass the row bounds at ``limit``. The clouds need at least two atoms."""
     first, second = widest_base(pair.own)
-    count = list_row_options(pair, row_index(first, second), cap, options)
-    hand = 1.0 if pair.scale == pair.other_scale else -1.0
-    overlay = new_overlay(len(out))
-    best = np.inf
-    for _ in range(min(count, tries)):
-        place = _take_least(options.bounds, count)
-        fill(overlay.partners, UNMATCHED)
-        overlay.partners[first], overlay.partners[second] = option_base(
-            options.targets[place], options.variants[place]
-        )
-        fit_overlay(pair.own.atoms, pair.other.atoms, hand, overlay)
-        previous = np.inf
-        for _ in range(rounds):
-            if not _pair_nearest(
-                pair.own.atoms, pair.ranges, overlay, _REFINEMENT_GAIN * best, pair.cost, pair.columns
-            ):
-                break
-            squares = fit_overlay(pair.own.atoms, pair.other.atoms, hand, overlay)
-            if squares < best:
-                best = squares
-                for atom in range(len(out)):
-                    out[atom] = overlay.partners[atom]
-            if squares >= previous or squares > 2.0 * best:
-                break
-            previous = squares
-    return best
+    shape = 3, pair.own.atoms.shape[1]
+    count = list_row_options(pair, row_index(first, second), limit, options)
+    proposals = Proposals(
+        options, count, np.empty(shape, np.float64), np.empty(shape, np.float64), np.empty((3, 3), np.float64)
+    )
+    _into_frame(pair.own.atoms, first, second, 1.0, proposals.axes, proposals.own)
+    return proposals
+
+
+@kernel
+def try_next_proposal(pair: RowPair, proposals: Proposals, farthest: float) -> bool:
+    """Pair up the atoms for the most promising base not yet tried; see `pair_nearest`."""
+    bounds, best = proposals.options.bounds, 0
+    for place in range(proposals.count):
+        best = place if bounds[place] < bounds[best] else best
+    bounds[best] = np.inf
+    first, second = option_base(proposals.options.targets[best], proposals.options.variants[best])
+    _into_frame(
+        pair.other.atoms, first, second, pair.other_scale / pair.scale, proposals.axes, proposals.other
+    )
+    return pair_nearest(pair, proposals.own, proposals.other, farthest)
+
+
+@kernel
+def _into_frame(atoms: Floats, first: int, second: int, hand: float, axes: Floats, out: Floats) -> None:
+    """X runs along the base's edge and Z along its normal. A linear cloud takes any normal."""
+    x, y, z = _unit(
+        atoms[X, second] - atoms[X, first],
+        atoms[Y, second] - atoms[Y, first],
+        atoms[Z, second] - atoms[Z, first],
+    )
+    normal_x, normal_y, normal_z = base_normal(atoms, first, second)
+    if abs(normal_x) + abs(normal_y) + abs(normal_z) < 1e-9:
+        normal_x, normal_y, normal_z = (-y, x, 0.0) if abs(x) > abs(z) else (0.0, -z, y)
+    normal_x, normal_y, normal_z = _unit(normal_x, normal_y, normal_z)
+    axes[X, X], axes[X, Y], axes[X, Z] = x, y, z
+    axes[Y, X], axes[Y, Y], axes[Y, Z] = (
+        normal_y * z - normal_z * y,
+        normal_z * x - normal_x * z,
+        normal_x * y - normal_y * x,
+    )
+    axes[Z, X], axes[Z, Y], axes[Z, Z] = hand * normal_x, hand * normal_y, hand * normal_z
+    rotate(axes, atoms, out)
 
 
 @inlined
-def _take_least(values: Floats, count: int) -> int:
-    least = 0
-    for place in range(count):
-        least = place if values[place] < values[least] else least
-    values[least] = np.inf
-    return least
+def _unit(x: float, y: float, z: float) -> tuple[float, float, float]:
+    length = np.sqrt(x * x + y * y + z * z)
+    return (x / length, y / length, z / length) if length > 0 else (1.0, 0.0, 0.0)
 
 
 @kernel
-def fit_overlay(own: Floats, other: Floats, hand: float, overlay: Overlay) -> float:
-    """Rotate the other cloud onto ours for the present partners, and return the sum of squared shifts."""
-    fit_rotation(own, other, overlay.partners, hand, overlay.scratch, overlay.rotation)
-    rotate(overlay.rotation, other, overlay.moved)
-    squares = 0.0
-    for atom in range(len(overlay.partners)):
-        if overlay.partners[atom] != UNMATCHED:
-            squares += squared_shift(own, atom, overlay.moved, overlay.partners[atom])
-    return squares
+def rotate(rotation: Floats, atoms: Floats, out: Floats) -> None:
+    """Write the rotated coordinates of ``atoms`` to ``out``."""
+    for atom in range(0, atoms.shape[1], LANES):
+        x, y, z = load(atoms, X, atom), load(atoms, Y, atom), load(atoms, Z, atom)
+        for axis in range(3):
+            store(out, axis, atom, rotation[axis, X] * x + rotation[axis, Y] * y + rotation[axis, Z] * z)
+
+
+@inlined
+def _squared_shifts(own: Floats, atom: int, moved: Floats, start: int) -> Lanes:
+    dx, dy = load(moved, X, start) - own[X, atom], load(moved, Y, start) - own[Y, atom]
+    dz = load(moved, Z, start) - own[Z, atom]
+    return dx * dx + dy * dy + dz * dz
 
 
 @kernel
-def _pair_nearest(
-    own: Floats, ranges: Ints, overlay: Overlay, enough: float, cost: Floats, work: Assignment
-) -> bool:
-    """Choose the partners with the least sum of squared shifts, unless that must exceed ``enough``."""
-    size = len(overlay.partners)
+def pair_nearest(pair: RowPair, own: Floats, moved: Floats, farthest: float) -> bool:
+    """Leave in ``pair.columns`` the pairing with the least sum of squared shifts.
+
+    Gives up, returning False, if some atom has no partner within ``farthest``.
+    """
+    size, cost, work = len(pair.own.species), pair.cost, pair.columns
     clear(work)
-    total, contested = 0.0, False
+    contested = False
     for atom in range(size):
-        nearest = _fill_shifts(own, atom, overlay.moved, ranges[atom, 0], ranges[atom, 1], cost)
-        total += nearest
-        if total > enough:
+        least, places, end = spread(np.inf), spread(0.0), pair.ranges[atom, 1]
+        for start in range(pair.ranges[atom, 0], end, LANES):
+            shifts = _squared_shifts(own, atom, moved, start)
+            store(cost, atom, start, shifts)
+            least, places = keep_least(shifts, start, end, least, places)
+        nearest, partner = least_and_place(least, places)
+        if nearest > farthest * farthest:
             return False
-        partner = ranges[atom, 0]
-        while cost[atom, partner] != nearest:
-            partner += 1
         contested |= work.row_of[partner] != UNMATCHED
         claim(work, atom, partner)
     if contested:
-        for atom in range(size):
-            for partner in range(size):
-                if not ranges[atom, 0] <= partner < ranges[atom, 1]:
-                    cost[atom, partner] = _FORBIDDEN
+        _forbid_other_species(cost, pair.ranges)
         least_sum(cost, size, work)
-    for atom in range(size):
-        overlay.partners[atom] = work.column_of[atom]
     return True
 
 
-@reducing
-def _fill_shifts(own: Floats, atom: int, moved: Floats, start: int, end: int, cost: Floats) -> float:
-    least = np.inf
-    for partner in range(unsigned(start), unsigned(end)):
-        shift = squared_shift(own, atom, moved, partner)
-        cost[atom, partner] = shift
-        least = shift if shift < least else least
-    return least
+@inlined
+def _forbid_other_species(cost: Floats, ranges: Ints) -> None:
+    for atom in range(len(ranges)):
+        for partner in range(len(ranges)):
+            if not ranges[atom, 0] <= partner < ranges[atom, 1]:
+                cost[atom, partner] = _FORBIDDEN

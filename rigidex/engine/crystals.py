@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rigidex.arrays import Floats, Ints
+from rigidex.engine.lanes import largest_row_gap
 from rigidex.engine.neighbourhoods import neighbourhood_distance
 from rigidex.engine.pdd_transport import EQUIVALENT, distinct_sites, fill_pdd_costs, site_transport
-from rigidex.engine.scalars import largest_gap, smaller
+from rigidex.engine.scalars import smaller
 from rigidex.engine.sites import Sites, load_neighbourhood
 from rigidex.engine.strength import tetrahedron_scale
 from rigidex.engine.transport import EXACT, ROUGH, solve_transport
@@ -82,7 +83,7 @@ def merge_equivalent_sites(sites: Sites, crystals: Ints, strength_constant: floa
                     sites.weights[earlier] > 0
                     and sites.species[earlier] == sites.species[site]
                     and abs(sites.distances[earlier, 0] - sites.distances[site, 0]) <= EQUIVALENT
-                    and largest_gap(sites.distances, earlier, sites.distances, site) <= EQUIVALENT
+                    and largest_row_gap(sites.distances, earlier, sites.distances, site) <= EQUIVALENT
                 ):
                     own, other = load_neighbourhood(sites, earlier), load_neighbourhood(sites, site)
                     if (

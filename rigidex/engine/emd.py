@@ -11,13 +11,13 @@ from rigidex.engine.atom_bounds import mean_atom_gaps
 from rigidex.engine.cloud import Cloud, Packed, load_molecule, same_formula
 from rigidex.engine.emd_rows import (
     RowTable,
-    base_gap,
     fill_column_costs,
     fill_rough_costs,
-    rough_cost,
+    rough_costs,
     tabulate_rows,
 )
-from rigidex.engine.scalars import fill, larger, smaller
+from rigidex.engine.lanes import lane_zero, padded
+from rigidex.engine.scalars import fill, larger, smaller, unsigned
 from rigidex.engine.strength import tetrahedron_scale
 from rigidex.engine.transport import (
     EXACT,
@@ -36,9 +36,9 @@ class _Problem(NamedTuple):
     own: RowTable
     other: RowTable
     hand: float  # -1 compares with the mirror image of ``other``
-    cost: Floats  # between the columns of two rows
-    residuals: Floats
-    columns: Any  # an Assignment for equal sizes, otherwise a Transport over ``cost``
+    cost: Floats  # between the columns of two rows, padded
+    leasts: Floats
+    columns: Any  # an Assignment for equal sizes, otherwise a Transport
     stop: Ints
 
 
@@ -67,13 +67,12 @@ def equal_size_emds(
             rows = new_transport(own_rows.blocks, other_rows.blocks, 1)
             fill(rows.supply, 1)
             fill(rows.demand, 1)
-            cost, gaps = np.empty((size - 2, size - 2), np.float64), mean_atom_gaps(own, other)
+            gaps = mean_atom_gaps(own, other)
             distance = _both_hands(
                 own_rows,
                 other_rows,
                 gaps,
                 rows,
-                cost,
                 new_assignment(size),
                 _refine_equal,
                 ignore_chirality,
@@ -111,7 +110,6 @@ def unequal_size_emds(
                 other_rows,
                 no_gaps,
                 rows,
-                columns.cost,
                 columns,
                 _refine_unequal,
                 ignore_chirality,
@@ -134,17 +132,16 @@ def _both_hands(
     other: RowTable,
     atom_gaps: Floats,
     rows: Transport,
-    cost: Floats,
     columns: Any,
     refine: Any,
     ignore_chirality: bool,
     cutoff: float,
     stop: Ints,
 ) -> float:
-    residuals = np.empty(cost.shape[1], np.float64)
+    cost, leasts = np.empty((own.width, padded(other.width)), np.float64), np.empty(own.width, np.float64)
     best = np.inf
     for turn in range(2 if ignore_chirality else 1):
-        problem = _Problem(own, other, -1.0 if turn else 1.0, cost, residuals, columns, stop)
+        problem = _Problem(own, other, -1.0 if turn else 1.0, cost, leasts, columns, stop)
         fill_rough_costs(own, other, problem.hand, atom_gaps, rows.cost, rows.level)
         best = smaller(best, solve_transport(rows, refine, problem, False, 0.0, smaller(cutoff, best), stop))
     return best
@@ -156,22 +153,22 @@ def _refine_row_pair(
 ) -> tuple[float, int]:
     """From ROUGH to the bound that the column costs give without a matching, and from there to EXACT."""
     own, other = problem.own, problem.other
-    straight = rough_cost(own, other, problem.hand, row, target, False)
-    flipped = rough_cost(own, other, problem.hand, row, target, True) if own.flippable[row] else np.inf
+    straight = lane_zero(rough_costs(own, other, problem.hand, row, target, False))
+    flipped = (
+        lane_zero(rough_costs(own, other, problem.hand, row, target, True)) if own.flippable[row] else np.inf
+    )
     best = np.inf
     for turn in range(2):
         flip = (flipped < straight) != (turn == 1)
         rough = flipped if flip else straight
         if rough < best:
-            cost = larger(
-                rough,
-                fill_column_costs(
-                    own, other, problem.hand, row, target, flip, problem.cost, problem.residuals
-                ),
+            cost = fill_column_costs(
+                own, other, problem.hand, row, target, flip, problem.cost, problem.leasts
             )
-            if level != ROUGH and cost < best and len(problem.cost):
-                cost = larger(base_gap(own, other, row, target, flip), column_emd(problem))
-            best = smaller(best, cost)
+            if level != ROUGH and cost < best and own.width:
+                cost = column_emd(problem)
+            # The summaries hold the base distances, and nothing else in them exceeds the EMD of the columns.
+            best = smaller(best, larger(rough, cost))
     return best, TIGHT if level == ROUGH else EXACT
 
 
@@ -183,6 +180,9 @@ def _assigned_mean(problem: _Problem) -> float:
 
 @inlined
 def _transported_mean(problem: _Problem) -> float:
+    for column in range(unsigned(problem.own.width)):
+        for partner in range(unsigned(problem.other.width)):
+            problem.columns.cost[column, partner] = problem.cost[column, partner]
     return solve_transport(problem.columns, already_exact, 0, False, 0.0, np.inf, problem.stop)
 
 

@@ -6,9 +6,23 @@ import numpy as np
 
 from rigidex.arrays import Array, Flags, Floats, Ints
 from rigidex.engine.cloud import RADIUS, Cloud, row_count, row_strengths, species_end
-from rigidex.engine.scalars import fill, larger, smaller, unsigned
+from rigidex.engine.lanes import (
+    LANES,
+    Lanes,
+    columns_from,
+    lanes_max,
+    lanes_min,
+    least_lane,
+    load,
+    padded,
+    spread,
+    store,
+    sum_of_lanes,
+    where_less,
+)
+from rigidex.engine.scalars import smaller, unsigned
 from rigidex.engine.transport import ROUGH
-from rigidex.jit import allocating, inlined, kernel, reducing
+from rigidex.jit import allocating, inlined, kernel
 
 # The coordinates of a column. Its species is one more, so far out that no cheapest matching crosses species.
 _TO_FIRST, _TO_SECOND, _TO_ANCHOR, _STRENGTH, _SPECIES = range(5)
@@ -31,8 +45,9 @@ _SPECIES_SPACING = 1e30
 class RowTable(NamedTuple):
     """All rows of one cloud, in blocks of equal base species."""
 
-    columns: Floats  # (rows, 5, m - 2)
-    summaries: Floats  # (8, rows)
+    width: int  # columns in a row
+    columns: Floats  # (rows, 5, padded width); the padding is of no species
+    summaries: Floats  # (8, padded rows)
     bases: Ints  # (2, rows)
     flippable: Flags  # (rows,) whether the two base atoms are of one species
     blocks: Ints  # offsets
@@ -59,9 +74,12 @@ def tabulate_rows(cloud: Cloud, scale: float) -> RowTable:
                 blocks[block] = row
             later = later_end
         start = end
-    columns, summaries = np.empty((rows, 5, size - 2), np.float64), np.empty((8, rows), np.float64)
-    table = RowTable(columns, summaries, bases, flippable, blocks[: block + 1])
-    strengths = np.empty((1, size), np.float64)
+    columns, summaries = (
+        np.zeros((rows, 5, padded(size - 2)), np.float64),
+        np.zeros((8, padded(rows)), np.float64),
+    )
+    table = RowTable(size - 2, columns, summaries, bases, flippable, blocks[: block + 1])
+    strengths = np.empty((1, cloud.atoms.shape[1]), np.float64)
     for row in range(rows):
         row_strengths(cloud, bases[0, row], bases[1, row], scale, strengths, 0)
         _write_row(cloud, strengths, table, row)
@@ -88,6 +106,8 @@ def _write_row(cloud: Cloud, strengths: Floats, table: RowTable, row: int) -> No
             signed += strengths[0, atom]
             magnitude += abs(strengths[0, atom])
             column += 1
+    for extra in range(column, columns.shape[2]):
+        columns[row, _SPECIES, extra] = -_SPECIES_SPACING
     share = 1.0 / max(column, 1)
     summaries[_LENGTH, row] = cloud.distances[first, second]
     summaries[_FIRST_RADIUS, row] = cloud.atoms[RADIUS, first]
@@ -98,25 +118,19 @@ def _write_row(cloud: Cloud, strengths: Floats, table: RowTable, row: int) -> No
 
 
 @inlined
-def base_gap(own: RowTable, other: RowTable, row: int, target: int, flip: bool) -> float:
-    """L∞ between the base distances, with the target's two base atoms swapped if ``flip``."""
+def rough_costs(own: RowTable, other: RowTable, hand: float, row: int, target: int, flip: bool) -> Lanes:
+    """L∞ between the summaries of a row and of the targets from this one, their base atoms swapped if ``flip``."""
     ours, theirs = own.summaries, other.summaries
-    first = abs(ours[_FIRST_RADIUS, row] - theirs[_FIRST_RADIUS + flip, target])
-    second = abs(ours[_SECOND_RADIUS, row] - theirs[_SECOND_RADIUS - flip, target])
-    return larger(abs(ours[_LENGTH, row] - theirs[_LENGTH, target]), larger(first, second))
-
-
-@inlined
-def rough_cost(own: RowTable, other: RowTable, hand: float, row: int, target: int, flip: bool) -> float:
-    """L∞ between two summaries."""
-    ours, theirs = own.summaries, other.summaries
-    first = abs(ours[_MEAN_FIRST, row] - theirs[_MEAN_FIRST + flip, target])
-    second = abs(ours[_MEAN_SECOND, row] - theirs[_MEAN_SECOND - flip, target])
-    anchor = abs(ours[_MEAN_ANCHOR, row] - theirs[_MEAN_ANCHOR, target])
-    signed = abs(ours[_MEAN_SIGNED, row] - (-hand if flip else hand) * theirs[_MEAN_SIGNED, target])
-    magnitude = abs(ours[_MEAN_UNSIGNED, row] - theirs[_MEAN_UNSIGNED, target])
-    means = larger(larger(first, second), larger(anchor, larger(signed, magnitude)))
-    return larger(means, base_gap(own, other, row, target, flip))
+    gaps = abs(ours[_LENGTH, row] - load(theirs, _LENGTH, target))
+    gaps = lanes_max(gaps, abs(ours[_FIRST_RADIUS, row] - load(theirs, _FIRST_RADIUS + flip, target)))
+    gaps = lanes_max(gaps, abs(ours[_SECOND_RADIUS, row] - load(theirs, _SECOND_RADIUS - flip, target)))
+    gaps = lanes_max(gaps, abs(ours[_MEAN_FIRST, row] - load(theirs, _MEAN_FIRST + flip, target)))
+    gaps = lanes_max(gaps, abs(ours[_MEAN_SECOND, row] - load(theirs, _MEAN_SECOND - flip, target)))
+    gaps = lanes_max(gaps, abs(ours[_MEAN_ANCHOR, row] - load(theirs, _MEAN_ANCHOR, target)))
+    gaps = lanes_max(gaps, abs(ours[_MEAN_UNSIGNED, row] - load(theirs, _MEAN_UNSIGNED, target)))
+    return lanes_max(
+        gaps, abs((-hand if flip else hand) * ours[_MEAN_SIGNED, row] - load(theirs, _MEAN_SIGNED, target))
+    )
 
 
 @allocating
@@ -124,25 +138,37 @@ def fill_rough_costs(
     own: RowTable, other: RowTable, hand: float, atom_gaps: Floats, cost: Floats, level: Array
 ) -> None:
     """Bound every pair of rows in a block by their summaries and by the gaps between their base atoms."""
-    gaps = np.empty((2, len(atom_gaps), len(other.flippable)), np.float64)
+    targets = len(other.flippable)
+    gaps, bounds = (
+        np.zeros((2, len(atom_gaps), padded(targets)), np.float64),
+        np.empty((2, padded(targets)), np.float64),
+    )
     for side in range(2):
         for atom in range(len(atom_gaps)):
-            for target in range(len(other.flippable)):
-                gaps[side, atom, target] = atom_gaps[atom, other.bases[side, target]]
+            for target in range(unsigned(targets)):
+                gaps[side, atom, target] = atom_gaps[atom, unsigned(other.bases[side, target])]
     for block in range(len(own.blocks) - 1):
-        start, end = unsigned(other.blocks[block]), unsigned(other.blocks[block + 1])
+        start, end = other.blocks[block], other.blocks[block + 1]
         for row in range(own.blocks[block], own.blocks[block + 1]):
-            fill(cost[row], np.inf)
-            fill(level[row], ROUGH)
             first, second = own.bases[0, row], own.bases[1, row]
-            for side in range(2 if own.flippable[row] else 1):
-                for target in range(start, end):
-                    ends = larger(gaps[side, first, target], gaps[1 - side, second, target])
-                    bound = larger(ends, rough_cost(own, other, hand, row, target, side == 1))
-                    cost[row, target - start] = smaller(cost[row, target - start], bound)
+            last_side = 1 if own.flippable[row] else 0
+            for side in range(last_side + 1):
+                for target in range(start, end, LANES):
+                    ends = lanes_max(load(gaps[side], first, target), load(gaps[1 - side], second, target))
+                    store(
+                        bounds,
+                        side,
+                        target - start,
+                        lanes_max(ends, rough_costs(own, other, hand, row, target, side == 1)),
+                    )
+            for place in range(unsigned(end - start)):
+                cost[row, place], level[row, place] = (
+                    smaller(bounds[0, place], bounds[last_side, place]),
+                    ROUGH,
+                )
 
 
-@reducing
+@inlined
 def fill_column_costs(
     own: RowTable,
     other: RowTable,
@@ -151,35 +177,39 @@ def fill_column_costs(
     target: int,
     flip: bool,
     cost: Floats,
-    residuals: Floats,
+    leasts: Floats,
 ) -> float:
-    """Write L∞ between all columns of two rows, and return a lower bound on their EMD.
+    """Write L∞ between all columns of two rows to the padded ``cost``, and return a lower bound on their EMD.
 
     Each of our columns costs at least its cheapest entry, and each of theirs at least the least that is left.
     """
-    ours, theirs = own.columns, other.columns
+    ours, theirs = own.columns[unsigned(row)], other.columns[unsigned(target)]
     sign = -hand if flip else hand
-    own_count, other_count = cost.shape
-    fill(residuals, np.inf)
-    own_total = other_total = 0.0
-    for column in range(unsigned(own_count)):
-        to_first, to_second = ours[row, _TO_FIRST + flip, column], ours[row, _TO_SECOND - flip, column]
-        to_anchor, strength = ours[row, _TO_ANCHOR, column], sign * ours[row, _STRENGTH, column]
-        species = ours[row, _SPECIES, column]
-        least = np.inf
-        for partner in range(unsigned(other_count)):
-            gap = larger(
-                abs(theirs[target, _TO_FIRST, partner] - to_first),
-                abs(theirs[target, _TO_SECOND, partner] - to_second),
+    own_total = 0.0
+    for column in range(unsigned(own.width)):
+        to_first, to_second = ours[_TO_FIRST + flip, column], ours[_TO_SECOND - flip, column]
+        to_anchor, strength, species = (
+            ours[_TO_ANCHOR, column],
+            sign * ours[_STRENGTH, column],
+            ours[_SPECIES, column],
+        )
+        least = spread(np.inf)
+        for start in range(0, other.width, LANES):
+            gaps = lanes_max(
+                abs(load(theirs, _TO_FIRST, start) - to_first),
+                abs(load(theirs, _TO_SECOND, start) - to_second),
             )
-            gap = larger(gap, abs(theirs[target, _TO_ANCHOR, partner] - to_anchor))
-            gap = larger(gap, abs(theirs[target, _STRENGTH, partner] - strength))
-            gap = larger(gap, abs(theirs[target, _SPECIES, partner] - species))
-            cost[column, partner] = gap
-            least = gap if gap < least else least
-        own_total += least
-        for partner in range(unsigned(other_count)):
-            residuals[partner] = smaller(residuals[partner], cost[column, partner] - least)
-    for partner in range(unsigned(other_count)):
-        other_total += residuals[partner]
-    return own_total / max(own_count, 1) + other_total / max(other_count, 1)
+            gaps = lanes_max(gaps, abs(load(theirs, _TO_ANCHOR, start) - to_anchor))
+            gaps = lanes_max(gaps, abs(load(theirs, _STRENGTH, start) - strength))
+            gaps = lanes_max(gaps, abs(load(theirs, _SPECIES, start) - species))
+            store(cost, column, start, gaps)
+            least = lanes_min(least, gaps)
+        leasts[column] = least_lane(least)
+        own_total += leasts[column]
+    other_total = spread(0.0)
+    for start in range(0, other.width, LANES):
+        left = spread(np.inf)
+        for column in range(unsigned(own.width)):
+            left = lanes_min(left, load(cost, column, start) - leasts[column])
+        other_total = other_total + where_less(columns_from(start), other.width, left, 0.0)
+    return own_total / max(own.width, 1) + sum_of_lanes(other_total) / max(other.width, 1)

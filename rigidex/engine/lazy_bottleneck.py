@@ -14,6 +14,8 @@ from rigidex.engine.scalars import fill, larger
 from rigidex.jit import allocating, inlined, kernel
 
 NONE = -1
+# Room for options that repeat a target with a cheaper estimate of its cost.
+_SPARE_OPTIONS = 128
 
 
 class Options(NamedTuple):
@@ -22,9 +24,10 @@ class Options(NamedTuple):
     targets: Ints
     variants: Ints
     bounds: Floats  # lower bounds of the costs
+    complete: bool  # whether all options are wanted; if not, listing only the likely ones is enough
 
 
-# list_options(problem, row, limit, options) -> count. It must list every option that costs at most ``limit``.
+# list_options(problem, row, limit, options) -> count. A complete list has every option within ``limit``.
 ListOptions = Callable[[Any, int, float, Options], int]
 # option_cost(problem, row, target, variant, floor, cap) -> max(floor, cost), or infinity above ``cap``.
 OptionCost = Callable[[Any, int, int, int, float, float], float]
@@ -47,9 +50,11 @@ class RowMatching(NamedTuple):
 
 
 @allocating
-def new_options(capacity: int) -> Options:
+def new_options(capacity: int, complete: bool) -> Options:
     """Space for the options of one row."""
-    return Options(np.empty(capacity, np.int64), np.empty(capacity, np.int64), np.empty(capacity, np.float64))
+    return Options(
+        np.empty(capacity, np.int64), np.empty(capacity, np.int64), np.empty(capacity, np.float64), complete
+    )
 
 
 @allocating
@@ -65,12 +70,13 @@ def new_row_matching(rows: int, targets: int, variants: int) -> RowMatching:
         np.empty(rows, np.int64),
         np.empty(rows, np.float64),
         np.empty(rows, np.int64),
-        new_options(targets * variants),
-        new_options(targets * variants),
+        new_options(targets * variants + _SPARE_OPTIONS, False),
+        new_options(targets * variants + _SPARE_OPTIONS, False),
     )
     fill(work.heights, np.inf)
     fill(work.hint_costs, np.inf)
     fill(work.reached_from, NONE)
+    fill(work.row_of, NONE)
     return work
 
 
@@ -167,7 +173,7 @@ def cheapest_option(
     cap: float,
 ) -> tuple[int, int, float]:
     """The target, variant and max(floor, cost) of a row's best option outside the tree; NONE above ``cap``."""
-    options = work.lookahead
+    options = Options(work.lookahead.targets, work.lookahead.variants, work.lookahead.bounds, True)
     count = list_options(problem, row, cap, options)
     _most_promising_first(options, count)
     target, variant, least, place = NONE, 0, np.inf, -1
@@ -292,9 +298,9 @@ def _cheapest_exit(
     for place in range(grown):
         row = work.tree[place]
         if work.exit_targets[row] == NONE and work.exit_costs[row] < least and least > floor:
-            # Searching up to the cap, not just the best so far, gives a result that later rounds can reuse.
-            target, _, cost = cheapest_option(work, list_options, option_cost, problem, row, floor, cap)
-            work.exit_targets[row], work.exit_costs[row] = target, cost
+            limit = min(cap, np.nextafter(least, -1.0))
+            target, _, cost = cheapest_option(work, list_options, option_cost, problem, row, floor, limit)
+            work.exit_targets[row], work.exit_costs[row] = target, min(cost, least)
             if cost < least:
                 best_row, best_target, least = row, target, cost
     return best_row, best_target, larger(least, floor)

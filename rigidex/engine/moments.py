@@ -10,19 +10,17 @@ from rigidex.engine.cloud import (
     X,
     Y,
     Z,
-    base_normal,
     load_molecule,
-    row_base,
     row_count,
 )
+from rigidex.engine.lanes import LANES, load, spread, store, sum_of_lanes
 from rigidex.engine.scalars import row_sum, unsigned
 from rigidex.engine.sorting import sort_columns
 from rigidex.engine.strength import tetrahedron_scale, tetrahedron_strength
 from rigidex.jit import allocating, entry, inlined, kernel
 
 # Rows are handled this many at a time, side by side, so that the tables stay in the cache.
-_ROWS_AT_ONCE = 192
-_BASE_EDGES = 3
+_ROWS_AT_ONCE = 80
 
 
 @entry
@@ -64,52 +62,69 @@ def _write_radius_blocks(cloud: Cloud, vector: Floats) -> None:
 def _write_row_blocks(cloud: Cloud, scale: float, vector: Floats) -> None:
     size = len(cloud.species)
     rows = row_count(size)
-    reaches = np.empty((size, _ROWS_AT_ONCE), np.float64)
-    strengths = np.empty((size, _ROWS_AT_ONCE), np.float64)
-    bases = np.empty((4, _ROWS_AT_ONCE), np.float64)
-    for start in range(0, rows, _ROWS_AT_ONCE):
-        width = min(_ROWS_AT_ONCE, rows - start)
-        _fill_tables(cloud, start, width, scale, bases, reaches, strengths)
+    reaches = np.empty((size, _ROWS_AT_ONCE + 2 * LANES), np.float64)
+    strengths = np.empty((size, _ROWS_AT_ONCE + 2 * LANES), np.float64)
+    first, second = 0, 1
+    while second < size:
+        width = 0
+        while second < size and width < _ROWS_AT_ONCE:
+            count = min(LANES, second - first)
+            _fill_lanes(cloud, first, second, count, scale, width, reaches, strengths)
+            width += count
+            first, second = (first + count, second) if first + count < second else (0, second + 1)
+        width = _pad_with_zeros(reaches, strengths, width)
         sort_columns(reaches, 0, size - 2, width)
         sort_columns(strengths, 0, size - 2, width)
         for rank in range(size - 2):
-            vector[3 + rank] += 0.5 * row_sum(reaches, rank, width) / rows
-            vector[2 * size - 1 + rank] += row_sum(strengths, rank, width) / rows
+            reach = strength = spread(0.0)
+            for column in range(0, width, LANES):
+                reach, strength = (
+                    reach + load(reaches, rank, column),
+                    strength + load(strengths, rank, column),
+                )
+            vector[3 + rank] += 0.5 * sum_of_lanes(reach) / rows
+            vector[2 * size - 1 + rank] += sum_of_lanes(strength) / rows
 
 
 @kernel
-def _fill_tables(
-    cloud: Cloud, start: int, width: int, scale: float, bases: Floats, reaches: Floats, strengths: Floats
+def _fill_lanes(
+    cloud: Cloud,
+    first: int,
+    second: int,
+    count: int,
+    scale: float,
+    column: int,
+    reaches: Floats,
+    strengths: Floats,
 ) -> None:
-    """A column per row: each other atom's summed distance to the two base atoms, and its unsigned strength."""
+    """A column for each base (first + lane, second): the other atoms' summed distances to it, and strengths."""
     atoms, distances, size = cloud.atoms, cloud.distances, len(cloud.species)
-    first, second = row_base(start)
-    for column in range(unsigned(width)):
-        bases[X, column], bases[Y, column], bases[Z, column] = base_normal(atoms, first, second)
-        bases[_BASE_EDGES, column] = distances[first, second] + atoms[RADIUS, first] + atoms[RADIUS, second]
-        for atom in range(unsigned(size)):
-            reaches[atom, column] = distances[first, atom] + distances[second, atom]
-        first, second = _next_base(first, second)
-    for atom in range(size):
-        x, y, z, radius = atoms[X, atom], atoms[Y, atom], atoms[Z, atom], atoms[RADIUS, atom]
-        for column in range(unsigned(width)):
-            determinant = abs(bases[X, column] * x + bases[Y, column] * y + bases[Z, column] * z)
-            perimeter = bases[_BASE_EDGES, column] + radius + reaches[atom, column]
-            strengths[atom, column] = tetrahedron_strength(determinant, perimeter, scale)
-    first, second = row_base(start)
-    for column in range(unsigned(width)):
-        # The last two atoms take the places of the base atoms, which are not columns.
-        reaches[second, column], strengths[second, column] = (
-            reaches[size - 1, column],
-            strengths[size - 1, column],
+    x, y, z = load(atoms, X, first), load(atoms, Y, first), load(atoms, Z, first)
+    normal_x = y * atoms[Z, second] - z * atoms[Y, second]
+    normal_y = z * atoms[X, second] - x * atoms[Z, second]
+    normal_z = x * atoms[Y, second] - y * atoms[X, second]
+    edges = load(distances, second, first) + load(atoms, RADIUS, first) + atoms[RADIUS, second]
+    for atom in range(unsigned(size)):
+        reach = load(distances, atom, first) + distances[atom, second]
+        determinant = abs(normal_x * atoms[X, atom] + normal_y * atoms[Y, atom] + normal_z * atoms[Z, atom])
+        store(reaches, atom, column, reach)
+        store(
+            strengths,
+            atom,
+            column,
+            tetrahedron_strength(determinant, edges + atoms[RADIUS, atom] + reach, scale),
         )
-        reaches[first, column], strengths[first, column] = (
-            reaches[size - 2, column],
-            strengths[size - 2, column],
-        )
-        first, second = _next_base(first, second)
+    # The last two atoms take the places of the base atoms, which are not columns.
+    for table in (reaches, strengths):
+        store(table, second, column, load(table, size - 1, column))
+        for lane in range(count):
+            table[first + lane, column + lane] = table[size - 2, column + lane]
 
 
 @inlined
-def _next_base(first: int, second: int) -> tuple[int, int]:
-    return (first + 1, second) if first + 1 < second else (0, second + 1)
+def _pad_with_zeros(reaches: Floats, strengths: Floats, width: int) -> int:
+    """Fill the last lanes, and return the width with them."""
+    for atom in range(len(reaches)):
+        store(reaches, atom, width, 0.0)
+        store(strengths, atom, width, 0.0)
+    return (width + LANES - 1) // LANES * LANES

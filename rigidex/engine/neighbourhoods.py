@@ -24,7 +24,7 @@ def neighbourhood_distance(
     forward = new_row_pair(own, other, _radius_gaps(own, other), scale, hand * scale)
     backward = new_row_pair(other, own, _radius_gaps(other, own), scale, hand * scale)
     for _ in range(2):
-        heights = forward.own.atoms[HEIGHT]
+        heights = forward.own.atoms[HEIGHT, : len(forward.own.species)]
         work = new_row_matching(row_count(len(heights)), row_count(len(forward.other.species)), 2)
         for row in range(len(work.heights)):
             first, second = row_base(row)
@@ -38,7 +38,7 @@ def neighbourhood_distance(
 
 @allocating
 def _radius_gaps(own: Cloud, other: Cloud) -> Floats:
-    gaps = np.empty((len(own.species), len(other.species)), np.float64)
+    gaps = np.zeros((len(own.species), other.atoms.shape[1]), np.float64)
     for atom in range(len(own.species)):
         for partner in range(len(other.species)):
             gaps[atom, partner] = abs(own.atoms[RADIUS, atom] - other.atoms[RADIUS, partner])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rigidex.arrays import Floats, Ints
-from rigidex.engine.scalars import largest_gap
+from rigidex.engine.lanes import largest_row_gap
 from rigidex.engine.sites import Sites
 from rigidex.engine.transport import EXACT, Transport, already_exact, new_transport, solve_transport
 from rigidex.jit import allocating, entry, kernel
@@ -95,7 +95,7 @@ def fill_pdd_costs(
         start = work.column_blocks[block]
         for row in range(work.row_blocks[block], work.row_blocks[block + 1]):
             for column in range(start, work.column_blocks[block + 1]):
-                work.cost[row, column - start] = largest_gap(
+                work.cost[row, column - start] = largest_row_gap(
                     firsts.distances, own[row], seconds.distances, other[column]
                 )
                 work.level[row, column - start] = level

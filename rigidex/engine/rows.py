@@ -23,9 +23,21 @@ from rigidex.engine.cloud import (
     row_strengths,
     species_ranges,
 )
+from rigidex.engine.lanes import (
+    LANES,
+    first_lane,
+    keep_least,
+    lanes_at_most,
+    lanes_max,
+    least_and_place,
+    load,
+    padded,
+    spread,
+    store,
+)
 from rigidex.engine.lazy_bottleneck import Options
 from rigidex.engine.scalars import larger, smaller, unsigned
-from rigidex.jit import allocating, inlined, reducing
+from rigidex.jit import allocating, inlined
 
 # Lines of ``RowPair.strengths``, and entries of ``RowPair.memory``.
 _OWN, _OTHER = 0, 1
@@ -37,7 +49,7 @@ class RowPair(NamedTuple):
 
     own: Cloud
     other: Cloud
-    atom_bounds: Floats  # (own, other) no row costs less when its base holds these two atoms in one place
+    atom_bounds: Floats  # (own, padded other) no row costs less with these two atoms in one place of the base
     scale: float  # of the strengths in ``own``
     other_scale: float  # the same, or its negative to compare with the mirror image
     ranges: Ints  # (own, 2) the atoms of ``other`` that have each atom's species
@@ -62,9 +74,9 @@ def new_row_pair(own: Cloud, other: Cloud, atom_bounds: Floats, scale: float, ot
         scale,
         other_scale,
         species_ranges(own.species, other.species),
-        np.empty((2, size), np.float64),
+        np.zeros((2, padded(size)), np.float64),
         np.empty(size, np.float64),
-        np.empty((size, size), np.float64),
+        np.empty((size, padded(size)), np.float64),
         new_assignment(size),
         memory,
         np.empty(size, np.int64),
@@ -76,21 +88,23 @@ def list_row_options(pair: RowPair, row: int, limit: float, options: Options) ->
     """The ordered bases of the other cloud that the atom bounds and the base length allow."""
     first, second = row_base(row)
     length = pair.own.distances[first, second]
-    partner_count = 0
-    for atom in range(unsigned(pair.ranges[second, 0]), unsigned(pair.ranges[second, 1])):
-        pair.partners[unsigned(partner_count)] = atom
-        partner_count += pair.atom_bounds[second, atom] <= limit
-    count = 0
-    for atom in range(pair.ranges[first, 0], pair.ranges[first, 1]):
-        if pair.atom_bounds[first, atom] <= limit:
-            for place in range(unsigned(partner_count)):
-                partner = pair.partners[place]
-                gap = abs(pair.other.distances[atom, unsigned(partner)] - length)
-                if gap <= limit and partner != atom:
-                    options.targets[count] = row_index(min(atom, partner), max(atom, partner))
-                    options.variants[count] = partner < atom
+    start, end, count = pair.ranges[second, 0], pair.ranges[second, 1], 0
+    for atom in range(unsigned(pair.ranges[first, 0]), unsigned(pair.ranges[first, 1])):
+        if pair.atom_bounds[first, atom] > limit:
+            continue
+        for lane_start in range(start, end, LANES):
+            gaps = lanes_max(
+                abs(load(pair.other.distances, atom, lane_start) - length),
+                load(pair.atom_bounds, second, lane_start),
+            )
+            within = lanes_at_most(gaps, limit)
+            while within:
+                partner, within = lane_start + first_lane(within), within & (within - 1)
+                if partner < end and partner != np.int64(atom):
+                    low, high = min(np.int64(atom), partner), max(np.int64(atom), partner)
+                    options.targets[count], options.variants[count] = row_index(low, high), partner == low
                     ends = larger(pair.atom_bounds[first, atom], pair.atom_bounds[second, partner])
-                    options.bounds[count] = larger(gap, ends)
+                    options.bounds[count] = larger(abs(pair.other.distances[atom, partner] - length), ends)
                     count += 1
     return count
 
@@ -103,6 +117,16 @@ def option_base(target: int, variant: int) -> tuple[int, int]:
 
 
 @inlined
+def load_strengths(pair: RowPair, row: int, other_first: int, other_second: int) -> None:
+    """Fill the two lines of ``pair.strengths``: for our row, and for a base of the other cloud."""
+    if pair.memory[_LOADED_ROW] != row:
+        pair.memory[_LOADED_ROW] = row
+        first, second = row_base(row)
+        row_strengths(pair.own, first, second, pair.scale, pair.strengths, _OWN)
+    row_strengths(pair.other, other_first, other_second, pair.other_scale, pair.strengths, _OTHER)
+
+
+@inlined
 def row_cost(pair: RowPair, row: int, target: int, variant: int, floor: float, cap: float) -> float:
     """max(floor, the cost of placing every column of the row in the target), or infinity above ``cap``.
 
@@ -111,10 +135,7 @@ def row_cost(pair: RowPair, row: int, target: int, variant: int, floor: float, c
     """
     first, second = row_base(row)
     other_first, other_second = option_base(target, variant)
-    if pair.memory[_LOADED_ROW] != row:
-        pair.memory[_LOADED_ROW] = row
-        row_strengths(pair.own, first, second, pair.scale, pair.strengths, _OWN)
-    row_strengths(pair.other, other_first, other_second, pair.other_scale, pair.strengths, _OTHER)
+    load_strengths(pair, row, other_first, other_second)
     pair.strengths[_OTHER, other_first] = pair.strengths[_OTHER, other_second] = np.inf
 
     # A column that found no partner in one target tends to find none in the next, so it goes first.
@@ -126,12 +147,13 @@ def row_cost(pair: RowPair, row: int, target: int, variant: int, floor: float, c
             pair.heights[atom] = 0.0
             continue
         pair.heights[atom] = pair.own.atoms[HEIGHT, atom]
-        nearest = _fill_column_costs(pair, atom, first, second, other_first, other_second)
+        nearest, pair.partners[atom] = _fill_column_costs(
+            pair, atom, first, second, other_first, other_second
+        )
         floor = larger(floor, smaller(nearest, pair.heights[atom]))
         if floor > cap:
             pair.memory[_LAST_MISFIT] = atom
             return np.inf
-        pair.partners[atom] = _place_of(pair.cost, atom, pair.ranges[atom, 0], pair.ranges[atom, 1], nearest)
 
     clear(pair.columns)
     for atom in range(size):
@@ -148,29 +170,21 @@ def row_cost(pair: RowPair, row: int, target: int, variant: int, floor: float, c
     return floor
 
 
-@reducing
+@inlined
 def _fill_column_costs(
     pair: RowPair, atom: int, first: int, second: int, other_first: int, other_second: int
-) -> float:
-    """L∞ from one column to each column of its species in the target; returns the least."""
+) -> tuple[float, int]:
+    """L∞ from one column to each column of its species in the target; returns the least and its place."""
     to_first, to_second = pair.own.distances[first, atom], pair.own.distances[second, atom]
     radius, strength = pair.own.atoms[RADIUS, atom], pair.strengths[_OWN, atom]
-    other = pair.other
-    least = np.inf
-    for column in range(unsigned(pair.ranges[atom, 0]), unsigned(pair.ranges[atom, 1])):
-        first_gap = abs(other.distances[other_first, column] - to_first)
-        second_gap = abs(other.distances[other_second, column] - to_second)
-        radius_gap = abs(other.atoms[RADIUS, column] - radius)
-        strength_gap = abs(pair.strengths[_OTHER, column] - strength)
-        gap = larger(larger(first_gap, second_gap), larger(radius_gap, strength_gap))
-        pair.cost[atom, column] = gap
-        least = gap if gap < least else least
-    return least
-
-
-@inlined
-def _place_of(cost: Floats, row: int, start: int, end: int, value: float) -> int:
-    place = 0
-    for column in range(unsigned(start), unsigned(end)):
-        place = max(place, np.int64(column) if cost[row, column] == value else 0)  # type: ignore[assignment]
-    return place
+    other, end = pair.other, pair.ranges[atom, 1]
+    least, places = spread(np.inf), spread(0.0)
+    for start in range(pair.ranges[atom, 0], end, LANES):
+        first_gaps = abs(load(other.distances, other_first, start) - to_first)
+        second_gaps = abs(load(other.distances, other_second, start) - to_second)
+        radius_gaps = abs(load(other.atoms, RADIUS, start) - radius)
+        strength_gaps = abs(load(pair.strengths, _OTHER, start) - strength)
+        gaps = lanes_max(lanes_max(first_gaps, second_gaps), lanes_max(radius_gaps, strength_gaps))
+        store(pair.cost, atom, start, gaps)
+        least, places = keep_least(gaps, start, end, least, places)
+    return least_and_place(least, places)

@@ -1,16 +1,25 @@
 """Sorting many short lists at once."""
 
 from rigidex.arrays import Floats
-from rigidex.engine.scalars import larger, smaller, unsigned
+from rigidex.engine.lanes import LANES, lanes_max, lanes_min, load, store
+from rigidex.engine.scalars import larger, smaller
 from rigidex.jit import inlined, kernel
 
 
 @inlined
 def _order_rows(table: Floats, upper: int, lower: int, width: int) -> None:
-    for column in range(unsigned(width)):
-        first, second = table[upper, column], table[lower, column]
-        table[upper, column] = smaller(first, second)
-        table[lower, column] = larger(first, second)
+    whole = width - width % LANES
+    for column in range(0, whole, LANES):
+        firsts, seconds = load(table, upper, column), load(table, lower, column)
+        # Without the addition LLVM turns this into a masked store, which is several times as slow on AMD.
+        store(table, upper, column, lanes_min(firsts, seconds) + 0.0)
+        store(table, lower, column, lanes_max(firsts, seconds))
+    for extra in range(width % LANES):
+        first, second = table[upper, whole + extra], table[lower, whole + extra]
+        table[upper, whole + extra], table[lower, whole + extra] = (
+            smaller(first, second),
+            larger(first, second),
+        )
 
 
 @kernel

@@ -2,6 +2,7 @@
 
 import math
 
+from rigidex.engine.lanes import Lanes
 from rigidex.jit import inlined
 
 _PROVED_CONSTANTS = {1: 2.0, 2: math.sqrt(3.0), 3: 1 / 5000}
@@ -21,7 +22,7 @@ def tetrahedron_scale(strength_constant: float) -> float:
 
 
 @inlined
-def tetrahedron_strength(determinant: float, perimeter: float, scale: float) -> float:
+def tetrahedron_strength(determinant: Lanes, perimeter: Lanes, scale: float) -> Lanes:
     """The signed strength over λ, from the determinant of three edge vectors and the sum of all six edges."""
     squared = perimeter * perimeter
     # The tiny term gives four coincident points strength 0 without a branch.

@@ -16,17 +16,16 @@ def fit_rotation(
 ) -> None:
     """Write the (3, 3) matrix, of determinant ``hand``, that moves other[:, partners[k]] nearest own[:, k].
 
-    A negative partner leaves that atom out. ``scratch`` has shape (8, 4).
+    ``scratch`` has shape (8, 4).
     """
     xx = xy = xz = yx = yy = yz = zx = zy = zz = 0.0
     for atom in range(len(partners)):
-        if partners[atom] >= 0:
-            partner = unsigned(partners[atom])
-            x, y, z = other[X, partner], other[Y, partner], hand * other[Z, partner]
-            to_x, to_y, to_z = own[X, atom], own[Y, atom], own[Z, atom]
-            xx, xy, xz = xx + x * to_x, xy + x * to_y, xz + x * to_z
-            yx, yy, yz = yx + y * to_x, yy + y * to_y, yz + y * to_z
-            zx, zy, zz = zx + z * to_x, zy + z * to_y, zz + z * to_z
+        partner = unsigned(partners[atom])
+        x, y, z = other[X, partner], other[Y, partner], hand * other[Z, partner]
+        to_x, to_y, to_z = own[X, atom], own[Y, atom], own[Z, atom]
+        xx, xy, xz = xx + x * to_x, xy + x * to_y, xz + x * to_z
+        yx, yy, yz = yx + y * to_x, yy + y * to_y, yz + y * to_z
+        zx, zy, zz = zx + z * to_x, zy + z * to_y, zz + z * to_z
     _set_row(scratch, 0, xx + yy + zz, yz - zy, zx - xz, xy - yx)
     _set_row(scratch, 1, yz - zy, xx - yy - zz, xy + yx, zx + xz)
     _set_row(scratch, 2, zx - xz, xy + yx, yy - xx - zz, yz + zy)
@@ -91,23 +90,3 @@ def _rotate_plane(table: Floats, first: int, second: int) -> None:
             cosine * upper - sine * lower,
             sine * upper + cosine * lower,
         )
-
-
-@kernel
-def rotate(rotation: Floats, atoms: Floats, out: Floats) -> None:
-    """Write the rotated coordinates of ``atoms`` to the first three rows of ``out``."""
-    for axis in range(3):
-        from_x, from_y, from_z = rotation[axis, X], rotation[axis, Y], rotation[axis, Z]
-        for atom in range(unsigned(atoms.shape[1])):
-            out[axis, atom] = from_x * atoms[X, atom] + from_y * atoms[Y, atom] + from_z * atoms[Z, atom]
-
-
-@inlined
-def squared_shift(own: Floats, atom: int, moved: Floats, partner: int) -> float:
-    """The squared distance between an atom and a moved one."""
-    dx, dy, dz = (
-        own[X, atom] - moved[X, partner],
-        own[Y, atom] - moved[Y, partner],
-        own[Z, atom] - moved[Z, partner],
-    )
-    return dx * dx + dy * dy + dz * dz

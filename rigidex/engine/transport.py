@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rigidex.arrays import Array, Floats, Ints
-from rigidex.engine.scalars import NO_LIMIT, fill, larger, smaller
-from rigidex.jit import allocating, inlined, kernel
+from rigidex.engine.scalars import NO_LIMIT, fill, larger, smaller, unsigned
+from rigidex.jit import allocating, inlined, kernel, reducing
 
 # How well an entry's cost is known.
 ROUGH, TIGHT, EXACT = 0, 1, 2
@@ -43,9 +43,12 @@ class Transport(NamedTuple):
     row_label: Floats
     row_reached_from: Ints  # a column, _ROOT, or _OUTSIDE the search tree
     tree: Ints  # the rows in the search tree
-    label: Floats  # (columns,) of columns outside the tree
+    label: Floats  # (columns,) infinite once a column is in the tree
+    offset: Floats  # (columns,) minus the price; infinite once a column is in the tree
+    full: Floats  # (columns,) infinite where there is no room, else 0
     reached_from: Ints  # (columns,) a row
-    pending: Ints  # columns outside the tree first, those inside it last
+    settled: Ints  # the columns in the search tree
+    settled_label: Floats
 
 
 _ROOT, _OUTSIDE = -1, -2
@@ -76,8 +79,11 @@ def new_transport(row_blocks: Ints, column_blocks: Ints, largest_demand: int) ->
         np.empty(rows, np.int64),
         np.empty(rows, np.int64),
         np.empty(columns, np.float64),
+        np.empty(columns, np.float64),
+        np.empty(columns, np.float64),
         np.empty(columns, np.int64),
         np.empty(columns, np.int64),
+        np.empty(columns, np.float64),
     )
 
 
@@ -131,7 +137,7 @@ def solve_transport(
     if bottleneck:
         bound = larger(bound, floor)
     for column in range(len(work.demand)):
-        work.room[column], work.sender_count[column] = work.demand[column], 0
+        work.room[column], work.full[column], work.sender_count[column] = work.demand[column], 0.0, 0
     fill(work.row_reached_from, _OUTSIDE)
     for block in range(len(work.row_blocks) - 1):
         start, end = work.column_blocks[block], work.column_blocks[block + 1]
@@ -177,8 +183,8 @@ def _price_rows(
         for row in range(work.row_blocks[block], work.row_blocks[block + 1]):
             while True:
                 cheapest, least = 0, np.inf
-                for place in range(end - start):
-                    cheapest = place if work.cost[row, place] < least else cheapest
+                for place in range(unsigned(end - start)):
+                    cheapest = np.int64(place) if work.cost[row, place] < least else cheapest
                     least = smaller(work.cost[row, place], least)
                 if stop[0] or least > budget:
                     return False
@@ -207,7 +213,8 @@ def _price_columns(work: Transport, bottleneck: bool) -> float:
             row_price = work.row_price[row]
             bound += work.supply[row] * row_price
             for place in range(len(prices)):
-                prices[place] = smaller(prices[place], work.cost[row, place] - row_price)
+                # The addition prevents a masked store; see sorting.py.
+                prices[place] = smaller(prices[place], work.cost[row, place] - row_price) + 0.0
     for column in range(len(work.demand)):
         price = work.column_price[column]
         bound = larger(bound, price) if bottleneck else bound + work.demand[column] * price
@@ -232,80 +239,81 @@ def _cheapest_path(
 
     For a bottleneck all prices and row labels are 0, which turns it into Prim's search.
     """
-    outside = end - start
-    for place in range(outside):
-        work.pending[place] = start + place
-        work.label[start + place] = np.inf
+    labels, offsets, full = work.label[start:end], work.offset[start:end], work.full[start:end]
+    prices = work.column_price[start:end]
+    for index in range(unsigned(end - start)):
+        labels[index], offsets[index] = np.inf, -prices[index]
     work.tree[0], work.row_label[root], work.row_reached_from[root] = root, 0.0, _ROOT
-    scanned, grown = 0, 1
+    scanned, grown, settled = 0, 1, 0
     length = floor if bottleneck else 0.0
     while True:
         while scanned < grown:
-            _relax_row(work, work.tree[scanned], start, outside)
+            row = work.tree[scanned]
+            _relax(labels, offsets, work.cost[row], work.row_label[row] - work.row_price[row])
             scanned += 1
-        place = _nearest_pending(work, outside, length)
-        column = work.pending[place]
-        if outside == 0 or work.label[column] > reach:
+        place = _nearest(labels, full, length)
+        column = start + place
+        if labels[place] > reach:
             return column, np.inf
         # Labels are lower bounds, so the answer is at least the smallest of them.
-        length = larger(length, work.label[column])
-        row = work.reached_from[column]
-        if work.level[row, column - start] != EXACT:
+        length = larger(length, labels[place])
+        row = _relabel(work, column, start, grown)
+        if work.level[row, place] != EXACT:
             known_floor, cap = (length, reach) if bottleneck else (0.0, NO_LIMIT)
             _refine_entry(work, refine, problem, row, column, start, known_floor, cap)
             _relabel(work, column, start, grown)
             continue
+        work.reached_from[column] = row
         if work.room[column] > 0:
             break
-        outside -= 1
-        work.pending[place], work.pending[outside] = work.pending[outside], column
         for slot in range(work.sender_count[column]):
             sender = work.senders[column, slot]
             if work.row_reached_from[sender] == _OUTSIDE:
                 work.row_reached_from[sender], work.tree[grown] = column, sender
-                work.row_label[sender] = 0.0 if bottleneck else work.label[column]
+                work.row_label[sender] = 0.0 if bottleneck else labels[place]
                 grown += 1
+        work.settled[settled], work.settled_label[settled] = column, labels[place]
+        labels[place] = offsets[place] = np.inf
+        settled += 1
     if not bottleneck:
         for place in range(grown):
             work.row_price[work.tree[place]] += length - work.row_label[work.tree[place]]
-        for place in range(outside, end - start):
-            work.column_price[work.pending[place]] -= length - work.label[work.pending[place]]
+        for place in range(settled):
+            work.column_price[work.settled[place]] -= length - work.settled_label[place]
     return column, length
 
 
 @inlined
-def _relax_row(work: Transport, row: int, start: int, outside: int) -> None:
-    offset = work.row_label[row] - work.row_price[row]
-    for place in range(outside):
-        column = work.pending[place]
-        through_row = offset + work.cost[row, column - start] - work.column_price[column]
-        if through_row < work.label[column]:
-            work.label[column], work.reached_from[column] = through_row, row
+def _relax(labels: Floats, offsets: Floats, costs: Floats, row_offset: float) -> None:
+    for place in range(unsigned(len(labels))):
+        labels[place] = smaller(row_offset + costs[place] + offsets[place], labels[place]) + 0.0
 
 
-@inlined
-def _nearest_pending(work: Transport, outside: int, length: float) -> int:
-    """The place of the pending column with the smallest label, or of one with room that costs nothing more."""
-    nearest, least = 0, np.inf
-    for place in range(outside):
-        label = work.label[work.pending[place]]
-        if label <= length and work.room[work.pending[place]] > 0:
-            # A small label is the likeliest to survive refinement, so keep the order among these.
-            label -= 2.0 * length + 1.0
-        if label < least:
-            nearest, least = place, label
+@reducing
+def _nearest(labels: Floats, full: Floats, length: float) -> int:
+    """The column with the smallest label; but first one with room, if that costs nothing more."""
+    least = least_with_room = np.inf
+    for place in range(unsigned(len(labels))):
+        least = labels[place] if labels[place] < least else least
+        with_room = labels[place] + full[place]
+        least_with_room = with_room if with_room < least_with_room else least_with_room
+    wanted, penalty = (least_with_room, np.inf) if least_with_room <= length else (least, 0.0)
+    nearest = 0
+    while labels[unsigned(nearest)] != wanted or smaller(full[unsigned(nearest)], penalty) > 0:
+        nearest += 1
     return nearest
 
 
 @inlined
-def _relabel(work: Transport, column: int, start: int, grown: int) -> None:
-    work.label[column] = np.inf
-    for place in range(grown):
-        row = work.tree[place]
-        offset = work.row_label[row] - work.row_price[row]
-        through_row = offset + work.cost[row, column - start] - work.column_price[column]
-        if through_row < work.label[column]:
-            work.label[column], work.reached_from[column] = through_row, row
+def _relabel(work: Transport, column: int, start: int, grown: int) -> int:
+    """Work out a column's label afresh, and return the row of the tree that gives it."""
+    best, least, place = work.tree[0], np.inf, unsigned(column - start)
+    for member in range(unsigned(grown)):
+        row = unsigned(work.tree[member])
+        through_row = work.row_label[row] - work.row_price[row] + work.cost[row, place]
+        best, least = np.int64(row) if through_row < least else best, smaller(through_row, least)
+    work.label[column] = least + work.offset[column]
+    return best
 
 
 @inlined
@@ -326,6 +334,7 @@ def _send_along_path(work: Transport, last: int, unsent: int) -> int:
         amount = min(amount, work.amounts[column, _slot_of(work, column, row)])
         row = work.reached_from[column]
     work.room[last] -= amount
+    work.full[last] = 0.0 if work.room[last] else np.inf
     column = last
     while True:
         row = work.reached_from[column]

@@ -1,0 +1,67 @@
+"""Raising the lower bound on a bottleneck distance by matching its hardest rows, on both sides, alone.
+
+Every row needs a partner, so its cheapest option is a lower bound. The hardest few usually give the distance
+itself, or show that it exceeds the cut-off, before the matching has spent anything on the easy rows.
+"""
+
+import numpy as np
+
+from rigidex.arrays import Floats
+from rigidex.engine.lazy_bottleneck import RowMatching, cheapest_option
+from rigidex.engine.near_symmetry import Correspondences, Problem, is_symmetric, list_options, option_cost
+from rigidex.engine.rows import new_row_pair
+from rigidex.engine.scalars import fill, smaller, unsigned
+from rigidex.jit import allocating
+
+_MOST_PROBES = 24
+# Options are listed this far above the floor. A row with none is simply among the hardest.
+_REACH = 1.3
+# The more options a row has, the likelier it is that one holds up.
+_EASE_PER_OPTION = 0.01
+
+
+@allocating
+def probe_hardest_rows(problem: Problem, work: RowMatching, floor: float, cap: float) -> float:
+    """A lower bound of at least ``floor``, or infinity above ``cap``."""
+    symmetric, rows = is_symmetric(problem[1]), len(work.row_of)
+    limit = smaller(cap, problem[1].misfit if symmetric else _REACH * floor)
+    hardness = _hardness(problem, work, limit, 0.0 if symmetric else _EASE_PER_OPTION * floor)
+    backward = _reversed(problem)
+    for _ in range(_MOST_PROBES):
+        hardest = 0
+        for place in range(unsigned(len(hardness))):
+            hardest = np.int64(place) if hardness[place] > hardness[unsigned(hardest)] else hardest
+        # Among correspondences, hardness is close to the true cost, so the rest cannot raise the floor.
+        if floor > cap or (symmetric and hardness[hardest] <= floor):
+            break
+        hardness[hardest] = -np.inf
+        side = problem if hardest < rows else backward
+        floor = cheapest_option(work, list_options, option_cost, side, hardest % rows, floor, cap)[2]
+    return floor
+
+
+@allocating
+def _hardness(problem: Problem, work: RowMatching, limit: float, ease: float) -> Floats:
+    """For our rows and then the other cloud's, the least bound of any likely option, less ``ease`` for each."""
+    rows, options = len(work.row_of), work.options
+    least, eased = np.empty(2 * rows, np.float64), np.empty(2 * rows, np.float64)
+    fill(least, 2.0 * limit)
+    fill(eased, 0.0)
+    for row in range(rows):
+        for place in range(unsigned(list_options(problem, row, limit, options))):
+            for end in (unsigned(row), unsigned(rows + options.targets[place])):
+                least[end], eased[end] = smaller(least[end], options.bounds[place]), eased[end] + ease
+    for end in range(unsigned(2 * rows)):
+        least[end] -= eased[end]
+    return least
+
+
+@allocating
+def _reversed(problem: Problem) -> Problem:
+    pair, known = problem
+    bounds = np.empty(pair.atom_bounds.shape, np.float64)
+    for atom in range(unsigned(len(bounds))):
+        for partner in range(unsigned(bounds.shape[1])):
+            bounds[atom, partner] = pair.atom_bounds[partner, atom] if partner < len(bounds) else np.inf
+    unknown = Correspondences(0, 0, np.inf, known.images, known.gaps, known.mapping, known.worst)
+    return new_row_pair(pair.other, pair.own, bounds, pair.other_scale, pair.scale), unknown

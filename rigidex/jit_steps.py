@@ -1,0 +1,75 @@
+"""Compiled functions that exist only to be linked into others.
+
+numba optimises and assembles every function together with all that it calls, so a leaf under six levels of
+small functions is optimised seven times. A step is only translated, and is optimised once, inside the entry
+that uses it. That makes compilation about three times as fast.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+from numba.core import compiler, types
+from numba.core.codegen import JITCodeLibrary
+from numba.core.registry import cpu_target
+from numba.extending import lower_builtin, type_callable
+
+
+_step_symbols: set[str] = set()
+
+
+class _LinkOnlyLibrary(JITCodeLibrary):
+    """Should numba rename these two hooks, steps merely compile slowly again."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+
+class _EntryLibrary(JITCodeLibrary):
+    """Makes the steps private, so that LLVM drops the many array fields that they are passed but never read."""
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.name in _step_symbols:
+                function.linkage = "internal"
+        super()._optimize_final_module()
+
+
+class EntryCompiler(compiler.Compiler):
+    """The ``pipeline_class`` for a function that calls steps."""
+
+    def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
+        library = _EntryLibrary(target.codegen(), "entry")
+        library.enable_object_caching()
+        super().__init__(typing, target, library, *rest)
+
+
+def register_step(function: Callable[..., Any], **options: Any) -> None:
+    """Let compiled code call ``function``, or pass it on. From Python it stays the plain function."""
+
+    @functools.cache
+    def compiled(argument_types: tuple[Any, ...]) -> Any:
+        flags = compiler.Flags()
+        settings = {"nopython": True, "error_model": "numpy", "fastmath": False, "forceinline": False, **options}
+        cpu_target.options.parse_as_flags(flags, settings)
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        typing, target = cpu_target.typing_context, cpu_target.target_context
+        library = _LinkOnlyLibrary(target.codegen(), function.__name__)
+        step = compiler.compile_extra(typing, target, function, argument_types, None, flags, {}, library)
+        _step_symbols.add(step.fndesc.mangled_name)
+        return step
+
+    @functools.wraps(function)
+    def result_type(*argument_types: Any) -> Any:
+        return compiled(argument_types).signature.return_type
+
+    type_callable(function)(lambda context: result_type)
+
+    @lower_builtin(function, types.VarArg(types.Any))
+    def call(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        step = compiled(tuple(signature.args))
+        context.add_linking_libs([step.library])
+        return context.call_internal(builder, step.fndesc, step.signature, arguments)

@@ -23,7 +23,9 @@ _OWN_IMPORT = re.compile(rb"^from rigidex\.([\w.]+) import", re.MULTILINE)
 
 def entry(function: Function) -> Function:
     """A kernel that Python calls. It releases the GIL, may allocate, and is cached on disk."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, pipeline_class=EntryCompiler)(function)
+    dispatcher = numba.njit(
+        nogil=True, error_model="numpy", no_cfunc_wrapper=True, pipeline_class=EntryCompiler
+    )(function)
     root = _cache_root()
     if root is not None and hasattr(dispatcher, "enable_caching"):
         # numba notices edits to the kernel's own file only, so the folder is named after all that it imports.

@@ -2,7 +2,7 @@
 
 numba optimises and assembles every function together with all that it calls, so a leaf under six levels of
 small functions is optimised seven times. A step is only translated, and is optimised once, inside the entry
-that uses it. That makes compilation about three times as fast.
+that uses it. That makes compilation two to three times as fast.
 """
 
 import functools
@@ -14,12 +14,11 @@ from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
 from numba.extending import lower_builtin, type_callable
 
-
 _step_symbols: set[str] = set()
 
 
 class _LinkOnlyLibrary(JITCodeLibrary):
-    """Should numba rename these two hooks, steps merely compile slowly again."""
+    """Should numba rename these hooks, steps merely compile slowly again."""
 
     def _optimize_final_module(self) -> None:
         pass
@@ -29,7 +28,7 @@ class _LinkOnlyLibrary(JITCodeLibrary):
 
 
 class _EntryLibrary(JITCodeLibrary):
-    """Makes the steps private, so that LLVM drops the many array fields that they are passed but never read."""
+    """Makes the steps private, so that LLVM drops the array fields that they are passed but never read."""
 
     def _optimize_final_module(self) -> None:
         for function in self._final_module.functions:
@@ -53,7 +52,13 @@ def register_step(function: Callable[..., Any], **options: Any) -> None:
     @functools.cache
     def compiled(argument_types: tuple[Any, ...]) -> Any:
         flags = compiler.Flags()
-        settings = {"nopython": True, "error_model": "numpy", "fastmath": False, "forceinline": False, **options}
+        settings = {
+            "nopython": True,
+            "error_model": "numpy",
+            "fastmath": False,
+            "forceinline": False,
+            **options,
+        }
         cpu_target.options.parse_as_flags(flags, settings)
         flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
         typing, target = cpu_target.typing_context, cpu_target.target_context

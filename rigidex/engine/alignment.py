@@ -95,7 +95,7 @@ def _refine_proposals(pair: RowPair, options: Options, limit: float, overlay: _O
     proposals = list_proposals(pair, options, limit)
     partners = pair.columns.column_of[: len(out)]
     best = np.inf
-    for _ in range(min(proposals.count, _MOST_PROPOSALS)):
+    for _ in range(min(proposals.size, _MOST_PROPOSALS)):
         # Refinement seldom brings in an atom that is several times as far out as all of the best overlay's.
         if not try_next_proposal(pair, proposals, 3.0 * np.sqrt(best)):
             continue

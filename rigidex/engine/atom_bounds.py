@@ -32,7 +32,7 @@ _FORBIDDEN = 1e30
 def write_outlines(packed: Packed, start: int, out: Floats32) -> None:
     """Each atom's radius, mean distance and largest distance, each sorted within its species.
 
-    ``out`` has shape (clouds, 3m) and is for the clouds from ``start`` on. A matching of atoms at cost t moves
+    ``out`` has shape (clouds, 3m), for the clouds from ``start`` on. A matching of atoms at cost t moves
     none of the three by more than t, so L∞ between outlines is at most the bottleneck distance.
     """
     size = out.shape[1] // OUTLINE_FEATURES
@@ -99,7 +99,7 @@ def mean_atom_gaps(own: Cloud, other: Cloud) -> Floats:
     """For the EMD: the mean gap for each pair of atoms, huge across species. The formulas must be equal."""
     size = len(own.species)
     own_profiles, other_profiles = atom_profiles(own), atom_profiles(other)
-    gaps = np.empty((size, size), np.float64)
+    gaps = np.zeros((size, padded(size)), np.float64)
     for atom in range(size):
         for partner in range(size):
             gaps[atom, partner] = _FORBIDDEN
@@ -118,7 +118,7 @@ def mean_atom_gaps(own: Cloud, other: Cloud) -> Floats:
 def raise_emd_bounds(
     firsts: Packed, seconds: Packed, pairs: Ints, cutoff: float, stop: Ints, bounds: Floats
 ) -> None:
-    """Raise each bound that is within ``cutoff`` to the per-atom bound on the EMD, where formulas are equal."""
+    """Raise each bound within ``cutoff`` to the per-atom bound on the EMD, where formulas are equal."""
     for pair in range(len(pairs)):
         if bounds[pair] <= cutoff and not stop[0]:
             own, other = load_molecule(firsts, pairs[pair, 0]), load_molecule(seconds, pairs[pair, 1])

@@ -112,7 +112,7 @@ def _one_hand(
 def _write_hints(pair: RowPair, known: Correspondences, work: RowMatching, stop: Ints) -> None:
     """Each row's target and cost if all atoms follow the best correspondence: an upper bound, row by row."""
     fill(work.hint_costs, np.inf)
-    if known.count == 0:
+    if known.size == 0:
         return
     images = known.images[known.best]
     own, other = pair.own, reordered(pair.other, images)

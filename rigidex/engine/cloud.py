@@ -145,7 +145,7 @@ def species_ranges(first: Ints, second: Ints) -> Ints:
 
 @allocating
 def atom_profiles(cloud: Cloud) -> Floats:
-    """For each atom, its distances to all atoms, sorted within each species, and then its radius as padding."""
+    """For each atom, its distances to all atoms, sorted within each species, then its radius as padding."""
     size, width = cloud.distances.shape
     profiles = np.empty((size, width), np.float64)
     for atom in range(size):

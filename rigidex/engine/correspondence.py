@@ -23,7 +23,7 @@ class Proposals(NamedTuple):
     """The bases that one well-shaped row might match, and space to try them."""
 
     options: Options
-    count: int
+    size: int
     own: Floats  # (3, padded m) our atoms in the frame of the base
     other: Floats  # the other cloud in the frame of the proposal being tried
     axes: Floats  # (3, 3)
@@ -46,7 +46,7 @@ def list_proposals(pair: RowPair, options: Options, limit: float) -> Proposals:
 def try_next_proposal(pair: RowPair, proposals: Proposals, farthest: float) -> bool:
     """Pair up the atoms for the most promising base not yet tried; see `pair_nearest`."""
     bounds, best = proposals.options.bounds, 0
-    for place in range(proposals.count):
+    for place in range(proposals.size):
         best = place if bounds[place] < bounds[best] else best
     bounds[best] = np.inf
     first, second = option_base(proposals.options.targets[best], proposals.options.variants[best])

@@ -95,7 +95,7 @@ def unequal_size_emds(
     stop: Ints,
     out: Floats,
 ) -> None:
-    """As `equal_size_emds`, for pairs of different sizes. Only unlabelled clouds are a finite distance apart."""
+    """As `equal_size_emds`, for different sizes. Only unlabelled clouds are a finite distance apart."""
     scale = tetrahedron_scale(strength_constant)
     for pair in range(len(pairs)):
         own, other = load_molecule(firsts, pairs[pair, 0]), load_molecule(seconds, pairs[pair, 1])

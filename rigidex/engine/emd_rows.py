@@ -119,7 +119,7 @@ def _write_row(cloud: Cloud, strengths: Floats, table: RowTable, row: int) -> No
 
 @inlined
 def rough_costs(own: RowTable, other: RowTable, hand: float, row: int, target: int, flip: bool) -> Lanes:
-    """L∞ between the summaries of a row and of the targets from this one, their base atoms swapped if ``flip``."""
+    """L∞ between the summaries of a row and of the targets from this one, bases reversed if ``flip``."""
     ours, theirs = own.summaries, other.summaries
     gaps = abs(ours[_LENGTH, row] - load(theirs, _LENGTH, target))
     gaps = lanes_max(gaps, abs(ours[_FIRST_RADIUS, row] - load(theirs, _FIRST_RADIUS + flip, target)))

@@ -95,7 +95,7 @@ _define(abs, lambda builder, vector: _call(builder, "fabs", vector), (_lanes,))
 
 
 def _operation(signature: Any, emit: Any) -> tuple[Any, Any]:
-    """What an intrinsic returns when all its arguments are lanes, or floats that stand for four of themselves."""
+    """What an intrinsic returns when each argument is lanes, or a number to put in every lane."""
     return signature, lambda context, builder, *call: emit(builder, *_vectors(context, builder, *call))
 
 

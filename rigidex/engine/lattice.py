@@ -69,7 +69,7 @@ def _dot(basis: Floats, first: int, second: int) -> float:
 
 @kernel
 def _reduce(basis: Floats, periodic: int) -> None:
-    """Shorten each vector by whole multiples of the others until none gets shorter. The lattice is unchanged."""
+    """Shorten each vector by whole multiples of the others, which keeps the lattice, until none shrinks."""
     shortened = True
     while shortened:
         shortened = False

@@ -172,7 +172,7 @@ def cheapest_option(
     floor: float,
     cap: float,
 ) -> tuple[int, int, float]:
-    """The target, variant and max(floor, cost) of a row's best option outside the tree; NONE above ``cap``."""
+    """The target, variant and max(floor, cost) of a row's best way out of the tree; NONE above ``cap``."""
     options = Options(work.lookahead.targets, work.lookahead.variants, work.lookahead.bounds, True)
     count = list_options(problem, row, cap, options)
     _most_promising_first(options, count)
@@ -284,7 +284,7 @@ def _cheapest_exit(
     floor: float,
     cap: float,
 ) -> tuple[int, int, float]:
-    """The cheapest way out of a stuck tree: a row, its new target (NONE to leave it unmatched) and the cost."""
+    """The cheapest way out of a stuck tree: a row, its new target (NONE to leave it out) and the cost."""
     best_row, best_target, least = NONE, NONE, np.inf
     for place in range(grown):
         row = work.tree[place]

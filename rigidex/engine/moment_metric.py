@@ -24,8 +24,8 @@ class Moments(NamedTuple):
 def signed_means(moments: Moments) -> Floats32:
     """A vector of fixed length per cloud, with L∞ at most the moment distance, whatever the sizes.
 
-    The EMD between two blocks is the mean of |Q - Q'| over their quantile functions, which is at least the mean
-    of g·(Q - Q') for any pattern g of signs. The patterns are the Walsh functions.
+    The EMD between two blocks is the mean of |Q - Q'| over their quantile functions. That is at least the
+    mean of g·(Q - Q') for any pattern g of signs. The patterns are the Walsh functions.
     """
     lengths = np.diff(moments.offsets)
     means = np.zeros((len(lengths), moments.leading + moments.blocks * _PARTS), np.float32)

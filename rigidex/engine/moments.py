@@ -97,7 +97,7 @@ def _fill_lanes(
     reaches: Floats,
     strengths: Floats,
 ) -> None:
-    """A column for each base (first + lane, second): the other atoms' summed distances to it, and strengths."""
+    """A column per base (first + lane, second): the other atoms' summed distances to it, and strengths."""
     atoms, distances, size = cloud.atoms, cloud.distances, len(cloud.species)
     x, y, z = load(atoms, X, first), load(atoms, Y, first), load(atoms, Z, first)
     normal_x = y * atoms[Z, second] - z * atoms[Y, second]

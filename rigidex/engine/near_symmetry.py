@@ -30,7 +30,7 @@ _NONE = -1
 
 
 class Correspondences(NamedTuple):
-    count: int
+    size: int
     best: int
     misfit: float  # the largest change in a distance under the best one
     images: Ints  # (correspondences, m) the other cloud's atom for each of ours
@@ -46,7 +46,7 @@ Problem = tuple[RowPair, Correspondences]
 
 @inlined
 def is_symmetric(known: Correspondences) -> bool:
-    return known.count >= _FEWEST_USEFUL
+    return known.size >= _FEWEST_USEFUL
 
 
 @allocating
@@ -55,7 +55,7 @@ def find_correspondences(pair: RowPair, options: Options, floor: float, cap: flo
     size, near = len(pair.own.species), floor < NEAR
     limit = smaller(cap, 3.0 * floor + 0.02) if near else cap
     proposals = list_proposals(pair, options, limit)
-    room = min(proposals.count, _MOST_KEPT if near else 1)
+    room = min(proposals.size, _MOST_KEPT if near else 1)
     images, worst = np.empty((room, size), np.int64), np.empty((room, size), np.int64)
     gaps, mapping = (
         np.empty((size, padded(room)), np.float64),
@@ -64,7 +64,7 @@ def find_correspondences(pair: RowPair, options: Options, floor: float, cap: flo
     for atom in range(size):
         fill(gaps[atom], np.inf)
     count, best, least = 0, 0, np.inf
-    for turn in range(min(proposals.count, _MOST_PROPOSALS)):
+    for turn in range(min(proposals.size, _MOST_PROPOSALS)):
         # The first proposal is always seen through, since a local change may move a few atoms far.
         if count < room and try_next_proposal(pair, proposals, 3.0 * limit if turn else np.inf):
             for atom in range(size):
@@ -108,7 +108,7 @@ def list_options(problem: Problem, row: int, limit: float, options: Options) -> 
             options.targets[count], options.variants[count] = target, variant
             options.bounds[count] = larger(options.bounds[place], bound)
             count += bound <= limit
-    for start in range(0, known.count, LANES):
+    for start in range(0, known.size, LANES):
         if lanes_at_most(lanes_max(load(known.gaps, first, start), load(known.gaps, second, start)), limit):
             for number in range(start, start + LANES):
                 gap = larger(known.gaps[first, number], known.gaps[second, number])
@@ -124,7 +124,7 @@ def list_options(problem: Problem, row: int, limit: float, options: Options) -> 
 def _worst_column_gap(
     pair: RowPair, known: Correspondences, first: int, second: int, base: tuple[int, int]
 ) -> float:
-    """A lower bound: how near any atom comes to one telling column, by its distances to the two base atoms."""
+    """A lower bound: how near any atom comes to one telling column, by its distances to the base atoms."""
     number = known.mapping[first, base[0]]
     number = (
         known.mapping[second, base[1]]

@@ -10,7 +10,7 @@ from rigidex.arrays import Floats
 from rigidex.engine.lazy_bottleneck import RowMatching, cheapest_option
 from rigidex.engine.near_symmetry import Correspondences, Problem, is_symmetric, list_options, option_cost
 from rigidex.engine.rows import new_row_pair
-from rigidex.engine.scalars import fill, smaller, unsigned
+from rigidex.engine.scalars import fill, signed, smaller, unsigned
 from rigidex.jit import allocating
 
 _MOST_PROBES = 24
@@ -30,7 +30,7 @@ def probe_hardest_rows(problem: Problem, work: RowMatching, floor: float, cap: f
     for _ in range(_MOST_PROBES):
         hardest = 0
         for place in range(unsigned(len(hardness))):
-            hardest = np.int64(place) if hardness[place] > hardness[unsigned(hardest)] else hardest
+            hardest = signed(place) if hardness[place] > hardness[unsigned(hardest)] else hardest
         # Among correspondences, hardness is close to the true cost, so the rest cannot raise the floor.
         if floor > cap or (symmetric and hardness[hardest] <= floor):
             break
@@ -42,7 +42,7 @@ def probe_hardest_rows(problem: Problem, work: RowMatching, floor: float, cap: f
 
 @allocating
 def _hardness(problem: Problem, work: RowMatching, limit: float, ease: float) -> Floats:
-    """For our rows and then the other cloud's, the least bound of any likely option, less ``ease`` for each."""
+    """For our rows and then the other cloud's, the least bound of a likely option, less ``ease`` for each."""
     rows, options = len(work.row_of), work.options
     least, eased = np.empty(2 * rows, np.float64), np.empty(2 * rows, np.float64)
     fill(least, 2.0 * limit)
@@ -59,9 +59,10 @@ def _hardness(problem: Problem, work: RowMatching, limit: float, ease: float) ->
 @allocating
 def _reversed(problem: Problem) -> Problem:
     pair, known = problem
-    bounds = np.empty(pair.atom_bounds.shape, np.float64)
-    for atom in range(unsigned(len(bounds))):
-        for partner in range(unsigned(bounds.shape[1])):
-            bounds[atom, partner] = pair.atom_bounds[partner, atom] if partner < len(bounds) else np.inf
+    size, width = pair.atom_bounds.shape
+    bounds = np.empty((size, width), np.float64)
+    for atom in range(unsigned(size)):
+        for partner in range(unsigned(width)):
+            bounds[atom, partner] = pair.atom_bounds[partner, atom] if partner < size else np.inf
     unknown = Correspondences(0, 0, np.inf, known.images, known.gaps, known.mapping, known.worst)
     return new_row_pair(pair.other, pair.own, bounds, pair.other_scale, pair.scale), unknown

@@ -36,7 +36,7 @@ from rigidex.engine.lanes import (
     store,
 )
 from rigidex.engine.lazy_bottleneck import Options
-from rigidex.engine.scalars import larger, smaller, unsigned
+from rigidex.engine.scalars import larger, signed, smaller, unsigned
 from rigidex.jit import allocating, inlined
 
 # Lines of ``RowPair.strengths``, and entries of ``RowPair.memory``.
@@ -100,8 +100,8 @@ def list_row_options(pair: RowPair, row: int, limit: float, options: Options) ->
             within = lanes_at_most(gaps, limit)
             while within:
                 partner, within = lane_start + first_lane(within), within & (within - 1)
-                if partner < end and partner != np.int64(atom):
-                    low, high = min(np.int64(atom), partner), max(np.int64(atom), partner)
+                if partner < end and partner != signed(atom):
+                    low, high = min(signed(atom), partner), max(signed(atom), partner)
                     options.targets[count], options.variants[count] = row_index(low, high), partner == low
                     ends = larger(pair.atom_bounds[first, atom], pair.atom_bounds[second, partner])
                     options.bounds[count] = larger(abs(pair.other.distances[atom, partner] - length), ends)
@@ -130,8 +130,7 @@ def load_strengths(pair: RowPair, row: int, other_first: int, other_second: int)
 def row_cost(pair: RowPair, row: int, target: int, variant: int, floor: float, cap: float) -> float:
     """max(floor, the cost of placing every column of the row in the target), or infinity above ``cap``.
 
-    The base distances are not included: the bound from `list_row_options` covers them. On success the matching
-    of the columns is left in ``pair.columns``.
+    The base distances are not included: the bound from `list_row_options` covers them.
     """
     first, second = row_base(row)
     other_first, other_second = option_base(target, variant)

@@ -12,6 +12,7 @@ NO_LIMIT = 1e300
 
 # A loop over unsigned indices has no check for negative ones, and so can be vectorised.
 unsigned: Any = np.uint64
+signed: Any = np.int64
 
 
 @inlined

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rigidex.arrays import Array, Floats, Ints
-from rigidex.engine.scalars import NO_LIMIT, fill, larger, smaller, unsigned
+from rigidex.engine.scalars import NO_LIMIT, fill, larger, signed, smaller, unsigned
 from rigidex.jit import allocating, inlined, kernel, reducing
 
 # How well an entry's cost is known.
@@ -25,7 +25,7 @@ class Transport(NamedTuple):
     """A problem in independent blocks: the rows of a block may use only that block's columns.
 
     The caller fills ``cost``, ``level``, ``supply`` and ``demand``. Supply and demand must be positive and
-    have equal totals in each block. Entry (row, column) is stored at [row, column - first column of its block].
+    have equal totals in each block. Entry (row, column) is at [row, column - first column of its block].
     """
 
     cost: Floats  # (rows, widest block)
@@ -89,7 +89,7 @@ def new_transport(row_blocks: Ints, column_blocks: Ints, largest_demand: int) ->
 
 @allocating
 def uniform_transport(rows: int, columns: int, level: int) -> Transport:
-    """One block of equally weighted rows and columns, with every entry at ``level``; only costs are left to fill."""
+    """One block of equally weighted rows and columns, every entry at ``level``; the caller fills costs."""
     common, rest = rows, columns
     while rest:
         common, rest = rest, common % rest
@@ -165,8 +165,8 @@ def _refine_entry(
     work: Transport, refine: Refine, problem: Any, row: int, column: int, start: int, floor: float, cap: float
 ) -> None:
     known = work.cost[row, column - start]
-    level = np.int64(work.level[row, column - start])
-    cost, work.level[row, column - start] = refine(problem, row, column, level, larger(floor, known), cap)  # type: ignore[arg-type]
+    level = signed(work.level[row, column - start])
+    cost, work.level[row, column - start] = refine(problem, row, column, level, larger(floor, known), cap)
     work.cost[row, column - start] = larger(cost, known)
 
 
@@ -174,7 +174,7 @@ def _refine_entry(
 def _price_rows(
     work: Transport, refine: Refine, problem: Any, level: int, bottleneck: bool, budget: float, stop: Ints
 ) -> bool:
-    """Price each row at its cheapest entry, known at least to ``level``. False once that exceeds the budget."""
+    """Price each row at its cheapest entry, known at least to ``level``. False once over the budget."""
     total = 0.0
     for row in range(len(work.supply)):
         total += work.supply[row] * work.row_price[row]
@@ -184,7 +184,7 @@ def _price_rows(
             while True:
                 cheapest, least = 0, np.inf
                 for place in range(unsigned(end - start)):
-                    cheapest = np.int64(place) if work.cost[row, place] < least else cheapest
+                    cheapest = signed(place) if work.cost[row, place] < least else cheapest
                     least = smaller(work.cost[row, place], least)
                 if stop[0] or least > budget:
                     return False
@@ -311,7 +311,7 @@ def _relabel(work: Transport, column: int, start: int, grown: int) -> int:
     for member in range(unsigned(grown)):
         row = unsigned(work.tree[member])
         through_row = work.row_label[row] - work.row_price[row] + work.cost[row, place]
-        best, least = np.int64(row) if through_row < least else best, smaller(through_row, least)
+        best, least = signed(row) if through_row < least else best, smaller(through_row, least)
     work.label[column] = least + work.offset[column]
     return best
 

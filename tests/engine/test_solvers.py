@@ -5,13 +5,26 @@ import pytest
 from scipy.optimize import linear_sum_assignment
 
 from rigidex.engine.assignment import least_sum, least_worst, new_assignment
+from rigidex.engine.lanes import padded
 from rigidex.engine.lazy_bottleneck import match_rows, new_row_matching
 from rigidex.engine.scalars import NO_LIMIT
 from rigidex.engine.sorting import sort_columns
 from rigidex.engine.transport import EXACT, ROUGH, new_transport, solve_transport
+from rigidex.jit import entry
 
-# Kernel steps are plain functions when Python calls them, so these tests need no compilation.
+# Steps without lanes are plain functions when Python calls them, so most of these tests need no compilation.
 RUNNING = np.zeros(1, np.int64)
+
+
+@entry
+def compiled_sort(table, start, stop, width):
+    sort_columns(table, start, stop, width)
+
+
+@entry
+def compiled_assignments(costs, size, cap):
+    work = new_assignment(size)
+    return least_sum(costs, size, work), least_worst(costs, size, 0.0, cap, work)
 
 
 def random_costs(rng, rows, columns):
@@ -32,18 +45,18 @@ def test_sorting_network_sorts_any_length(rng, count):
     table = rng.random((count + 2, 6))
     expected = table.copy()
     expected[1:-1, :5].sort(axis=0)
-    sort_columns(table, 1, count + 1, 5)
+    compiled_sort(table, 1, count + 1, 5)
     assert (table == expected).all()
 
 
 def test_assignment_equals_scipy(rng):
-    for size in rng.integers(1, 9, 100):
+    for size in rng.integers(1, 14, 300):
         costs = random_costs(rng, size, size)
-        work = new_assignment(size)
-        assert least_sum(costs, size, work) == pytest.approx(best_sum(costs))
+        with_padding = rng.choice([np.nan, -np.inf, -1.0, np.inf], (size, padded(size)))
+        with_padding[:, :size] = costs
         worst = best_worst(costs)
-        assert least_worst(costs, size, 0.0, worst, work) == worst
-        assert least_worst(costs, size, -1.0, worst - 1e-9, work) == np.inf
+        assert compiled_assignments(with_padding, size, worst) == (pytest.approx(best_sum(costs)), worst)
+        assert compiled_assignments(with_padding, size, worst - 1e-9)[1] == np.inf or worst == 0
 
 
 def reveal(costs, row, column, level, floor, cap):

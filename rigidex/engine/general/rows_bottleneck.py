@@ -14,6 +14,7 @@ from rigidex.engine.general.row_distance import (
     species_run_end,
     write_column_costs,
 )
+from rigidex.engine.lanes import padded
 from rigidex.engine.lazy_bottleneck import Options, RowMatching, match_rows, new_row_matching
 from rigidex.engine.scalars import NO_LIMIT, larger, largest_gap
 from rigidex.jit import entry, kernel
@@ -53,7 +54,7 @@ def rows_bottleneck(a: IndexedRows, b: IndexedRows, mirrored: bool, cutoff: floa
     problem = _Problem(
         new_pair(a, b, mirrored, stop),
         _Bounds(*leading, *blocks, a.averages.groups),
-        np.empty((columns, columns)),
+        np.zeros((columns, padded(columns))),
         np.full(columns, np.inf),
         new_assignment(columns),
     )

@@ -19,6 +19,7 @@ from rigidex.engine.general.row_distance import (
     write_column_costs,
 )
 from rigidex.engine.general.vectors import vector_transport
+from rigidex.engine.lanes import padded
 from rigidex.engine.scalars import larger, total_gap
 from rigidex.engine.transport import (
     EXACT,
@@ -50,7 +51,9 @@ def rows_emd(a: IndexedRows, b: IndexedRows, mirrored: bool, cutoff: float, stop
         return np.nan
     pair, ours, theirs = new_pair(a, b, mirrored, stop), a.lines.shape[1], b.lines.shape[1]
     if ours == theirs:
-        return _solve_equal(work, _EqualRows(pair, np.empty((ours, ours)), new_assignment(ours)), cutoff)
+        return _solve_equal(
+            work, _EqualRows(pair, np.zeros((ours, padded(ours))), new_assignment(ours)), cutoff
+        )
     return _solve_unequal(work, _UnequalRows(pair, uniform_transport(ours, theirs, EXACT)), cutoff)
 
 

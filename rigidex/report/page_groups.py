@@ -1,7 +1,7 @@
 """The groups that the page lists, cut to the room there is, and notes on what was cut."""
 
 from collections.abc import Iterator
-from itertools import chain, zip_longest
+from itertools import chain, takewhile, zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,8 +16,7 @@ from rigidex.search.dedup import KEPT, KNOWN, Deduplication
 
 MOST_GROUPS = 10_000
 MOST_SCENES = 4_000
-# The groups share this many lines for their members, but each gets between these two numbers.
-_MEMBER_LINES, _FEWEST_LINES, _MOST_LINES = 40_000, 10, 200
+MOST_MEMBERS = 200
 
 Entry = dict[str, Any]
 
@@ -33,7 +32,7 @@ class _Group(NamedTuple):
 
 
 def describe_groups(result: Deduplication, room: Room) -> Entry:
-    """Half the room goes to the groups, then some to their further members, and the rest to 3D scenes."""
+    """The room goes first to the groups, then to their further members, then to 3D scenes."""
     groups, total = _largest_groups(result)
     collection = result.structures.collection
     properties = [[*group.head.properties(), *collection.subset(group.rows).properties()] for group in groups]
@@ -42,16 +41,14 @@ def describe_groups(result: Deduplication, room: Room) -> Entry:
     labels = [shown(str(name), 60) for name in names]
     room.take(labels)
 
-    share = Room(room.left // 2)
-    room.left -= share.left
-    entries = []
-    for group, values in zip(groups, properties, strict=True):
-        entry = _group_entry(result, group, names, values)
-        if not share.take(entry):
-            break
-        entries.append(entry)
-    _add_members(result, groups, entries, names, share)
-    room.left += share.left
+    with room.at_most(0.5):
+        lines = (
+            _group_entry(result, group, names, values)
+            for group, values in zip(groups, properties, strict=True)
+        )
+        entries = list(takewhile(room.take, lines))
+    with room.at_most(0.4):
+        _add_members(result, groups, entries, names, room)
     scenes = _scenes(result, groups, entries, room)
     return {
         "groupCount": total,
@@ -124,8 +121,7 @@ def _in_turns(counts: list[int]) -> Iterator[tuple[int, int]]:
 def _add_members(
     result: Deduplication, groups: list[_Group], entries: list[Entry], names: list[str], room: Room
 ) -> None:
-    lines = int(np.clip(_MEMBER_LINES // max(1, len(entries)), _FEWEST_LINES, _MOST_LINES))
-    for group, member in _in_turns([min(entry["dropped"], lines) - 1 for entry in entries]):
+    for group, member in _in_turns([min(entry["dropped"], MOST_MEMBERS) - 1 for entry in entries]):
         entry = _member_entry(result, int(groups[group].rows[member + 1]), names)
         if not room.take(entry):
             return

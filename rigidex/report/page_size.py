@@ -1,6 +1,8 @@
 """How values are written into the page, and how its size is kept within a limit."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from rigidex.report.text import for_terminal
@@ -25,6 +27,14 @@ class Room:
 
     def __init__(self, size: int) -> None:
         self.left = size
+
+    @contextmanager
+    def at_most(self, share: float) -> Iterator[None]:
+        """Within the block, only this share of what is left can be taken."""
+        held = int(self.left * (1 - share))
+        self.left -= held
+        yield
+        self.left += held
 
     def take(self, value: Any) -> bool:
         """Set aside the bytes of a value and its comma, if they fit."""

@@ -46,9 +46,10 @@ def sweep(result: Deduplication, jobs: int, monitor: Monitor) -> Sweep:
     chosen = result.policy.threshold
     unit = chosen if 0 < chosen * max(_MULTIPLES) < math.inf else _USUAL_THRESHOLD
     thresholds = sorted({round(unit * multiple, DECIMALS) for multiple in _MULTIPLES})
-    dropped = {chosen: int((result.status != KEPT).sum())}
-    if not len(result.order):
-        return Sweep(dropped, [])
+    low, high = _unchanged_range(result)
+    dropped = {at: int((result.status != KEPT).sum()) for at in (chosen, *thresholds) if low <= at <= high}
+    if dropped.keys() >= set(thresholds):
+        return Sweep(dict(sorted(dropped.items())), [])
     with monitor.stage("Trying other thresholds", None):
         for multiple in _LISTED_MULTIPLES:
             reach = round(unit * multiple, DECIMALS)
@@ -57,13 +58,28 @@ def sweep(result: Deduplication, jobs: int, monitor: Monitor) -> Sweep:
                 dropped |= {at: _replay(result, within, across, at) for at in thresholds if at <= reach}
                 break
         missing = [at for at in thresholds if at not in dropped]
+        tiles = None
         for outwards in ([at for at in missing[::-1] if at < chosen], [at for at in missing if at > chosen]):
-            # Each direction has its own tiles: what an abandoned rerun remembers depends on timing.
-            tiles = _remembering_tiles(result) if outwards else None
+            if outwards and tiles is None:
+                tiles = _remembering_tiles(result)
             with _attempt(jobs, result, RERUN_ALLOWANCE) as runner:
                 for at in outwards:
                     dropped[at] = _rerun(result, tiles, at, runner)
+            if not dropped.keys() >= set(outwards):
+                tiles = None  # what an abandoned rerun remembers depends on timing
     return Sweep(dict(sorted(dropped.items())), [at for at in thresholds if at not in dropped])
+
+
+def _unchanged_range(result: Deduplication) -> tuple[float, float]:
+    """Thresholds between these drop as many as the run did.
+
+    Downwards, that holds while every structure still reaches its representative. Upwards, it holds for ever
+    once no two kept structures can be compared.
+    """
+    chosen, kept = result.policy.threshold, result.structures.groups[result.status == KEPT]
+    final = not len(kept) or (result.reference is None and len(np.unique(kept)) == len(kept))
+    widest = float(np.max(result.table.columns["distance"], initial=0))
+    return min(widest, chosen), math.inf if final else chosen
 
 
 class _Spent(Exception):

@@ -64,7 +64,7 @@ function drawCurve() {
 function curveNote() {
   const [first, last] = [report.curve[0][0], report.curve.at(-1)[0]];
   const missing = report.tooCostly.filter((at) => at < last);
-  const reason = "would take much more work than this run. To go there, run again with that threshold.";
+  const reason = "would exceed the work allowed for this plot. Run again with that threshold to go there.";
   const next = report.tooCostly.find((at) => at > last);
   const skipped = [...missing.slice(-1), ...(next === undefined ? [] : [next])].map((at) => `${at} Å`).join(" and ");
   const extent = missing.length ? `covers only ${first} to ${last} Å` : `stops at ${last} Å`;

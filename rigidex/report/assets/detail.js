@@ -36,7 +36,7 @@ class Detail {
         return html("td", text.length > 24 ? { class: "chosen" } : {}, marked);
       };
       const cells = lengths.slice(0, withRmsd ? 2 : 1).map((text) => html("td", { class: "number" }, text));
-      return html("tr", {}, html("td", {}, member.id), ...cells, ...properties.map(value));
+      return html("tr", {}, html("td", {}, idLabel(member.id)), ...cells, ...properties.map(value));
     };
     const numbers = ["Distance", ...(withRmsd ? ["RMSD"] : [])].map((name) => html("th", { class: "number" }, name));
     const names = properties.map((place) => html("th", {}, report.properties[place]));
@@ -85,9 +85,8 @@ class Detail {
       const role = place ? (apart ? "Dropped" : "● Dropped") : side.known ? "Reference" : "Kept";
       const lines = shape.cell ? describeCell(shape).map((line) => [line]) : [];
       if (sides[0].formula !== sides[1].formula && !shape.cell) lines.push(formula(side.formula));
-      const name = side.id.length > 24 ? `…${side.id.slice(-23)}` : side.id;
       const title = html("b", place ? { class: "dropped" } : {}, role);
-      return html("div", {}, title, ` ${name}`, ...lines.map((line) => html("small", {}, ...line)));
+      return html("div", {}, title, " ", idLabel(side.id), ...lines.map((line) => html("small", {}, ...line)));
     });
     byId("legend").replaceChildren(...labels);
   }

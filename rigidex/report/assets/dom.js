@@ -13,6 +13,7 @@ const html = (tag, attributes = {}, ...children) => filled(document.createElemen
 const svg = (tag, attributes = {}, ...children) =>
   filled(document.createElementNS(byId("curve").namespaceURI, tag), attributes, children);
 const term = (name, ...description) => html("div", {}, html("dt", {}, name), html("dd", {}, ...description));
+const idLabel = (id) => html("span", { class: "id", title: id }, html("bdi", { dir: "ltr" }, id));
 
 const whole = (count) => count.toLocaleString("en-US");
 const counted = (count, noun) => `${whole(count)} ${noun}${count === 1 ? "" : "s"}`;

@@ -65,7 +65,7 @@ class GroupTable {
     const text = (title, key, cell) => ({ title, kind: "text", key, cell });
     const number = (title, key, format) => ({ title, kind: "number", key, cell: (group) => [format(key(group))] });
     const columns = [
-      text("Representative", (group) => group.id, (group) => [group.id, ...tagsOf(group)]),
+      text("Representative", (group) => group.id, (group) => [idLabel(group.id), ...tagsOf(group)]),
       text("Formula", (group) => group.formula, (group) => formula(group.formula)),
       number("Dropped", (group) => group.dropped, whole),
       number("Max distance", (group) => group.distance, length),

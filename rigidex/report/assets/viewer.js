@@ -96,7 +96,7 @@ class Viewer {
     pen.lineCap = "round";
     const style = getComputedStyle(canvas);
     this.theme = Object.fromEntries(
-      ["ink", "accent", "duplicate"].map((name) => [name, style.getPropertyValue(`--${name}`)]),
+      ["ink", "line", "accent", "duplicate"].map((name) => [name, style.getPropertyValue(`--${name}`)]),
     );
     const pane = view.apart ? width / 2 : width;
     this.scale = (this.zoom * Math.min(pane / this.radius, (height - view.headroom - 8) / this.halfHeight)) / 2;
@@ -111,7 +111,8 @@ class Viewer {
       else this.paintSolid(model);
       pen.restore();
     });
-    if (view.worst && !view.apart) this.paintWorst(...view.worst);
+    if (view.apart) this.line([pane, 8], [pane, height - 8], this.theme.line, 1);
+    else if (view.worst) this.paintWorst(...view.worst);
   }
 
   project(point) {

@@ -55,8 +55,8 @@ def scale(bench: Bench) -> Result:
         "The tenth is drawn at random from the same set, so the formulas are the same and each group of "
         f"the whole is ten times as dense. {threads_note()} "
         "The estimates are not measurements. They extend the costs per structure, less start-up, to "
-        "molecules of this size on the same hardware. The lower time for `pairs` "
-        "assumes that new structures bring new formulas; the upper one continues the growth measured from the "
+        "molecules of this size on the same hardware. The lower time for `pairs` assumes that new "
+        "structures bring new formulas; the upper one continues the growth measured from the "
         "tenth to the whole. Candidates grow with the square of a group's density, so it can be worse. "
         "A cluster divides the time of `pairs` and the work in `add`, but its client alone reads the "
         "input, checks ids, plans the search and holds the result, so it needs memory of the order given.",

@@ -47,7 +47,7 @@ class Plan:
         self._names, self._bundle_of_name = groups[starts][by_name], bundle_of_group[by_name]
         self.group_sizes = np.diff(starts, append=len(groups))[by_name]
         self._runs: dict[tuple[int, int], list[Tile]] = {}
-        self._splits: dict[int, tuple[list[Piece], Ints]] = {}
+        self._splits: dict[tuple[int, int], tuple[list[Piece], Ints]] = {}
 
     def rows(self, bundle: int) -> Ints:
         """The rows of a bundle, by group and then in order."""
@@ -79,15 +79,24 @@ class Plan:
 
     def pieces(self, bundle: int, runner: Runner) -> tuple[list[Piece], Ints | None]:
         """The bundle as tiles that lie apart in vector space, and the columns that their boxes hold."""
-        if self.bytes[bundle] <= TILE_BYTES:
+        most_bytes = _largest_tile(self.structures, self.rows(bundle), runner)
+        if self.bytes[bundle] <= most_bytes:
             return [Piece(tile) for tile in self.runs(bundle, TILE_BYTES)], None
-        if bundle not in self._splits:
+        if (bundle, most_bytes) not in self._splits:
             (columns,) = runner.map(_choose_columns, self.runs(bundle, BUNDLE_BYTES)[:1])
-            self._splits[bundle] = (
+            self._splits[bundle, most_bytes] = (
                 split_apart(self.structures, self.rows(bundle), columns, runner, self._cache),
                 columns,
             )
-        return self._splits[bundle]
+        return self._splits[bundle, most_bytes]
+
+
+def _largest_tile(structures: Grouped, rows: Ints, runner: Runner) -> int:
+    """The bytes past which these rows are split. On a cluster, that is one slot's share of the search."""
+    if runner.shares_tasks:
+        return TILE_BYTES
+    total = int(block_bytes(structures.subset(rows)).mean() * len(structures.groups))
+    return min(TILE_BYTES, max(BUNDLE_BYTES, total // runner.slots))
 
 
 def _bundle(families: list[int], weights: list[int]) -> tuple[Ints, list[int]]:
@@ -119,12 +128,12 @@ def split_apart(
     vectors = np.concatenate(
         runner.run("Splitting a large group", _take_columns, [(tile, columns) for tile in tiles], sizes)
     )
-    weights = block_bytes(structures.subset(rows))
+    weights, most_bytes = block_bytes(structures.subset(rows)), _largest_tile(structures, rows, runner)
     pieces, waiting = [], [np.arange(len(rows))]
     while waiting:
         members = waiting.pop()
         low, high = vectors[members].min(axis=0), vectors[members].max(axis=0)
-        if len(members) == 1 or weights[members].sum() <= TILE_BYTES:
+        if len(members) == 1 or weights[members].sum() <= most_bytes:
             pieces.append(Piece(Tile(structures, rows[np.sort(members)], cache), (low, high)))
         else:
             waiting += np.array_split(

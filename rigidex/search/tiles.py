@@ -2,6 +2,7 @@
 
 import functools
 import threading
+import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
 from typing import Any
@@ -46,8 +47,12 @@ class BlockCache:
             return slot[0]
 
 
+# On a cluster's worker, this stands in for the cache that a tile left behind.
+_worker_cache = BlockCache()
+
+
 class Tile:
-    """Some rows of one family. With a cache, the tile's identity is its key there."""
+    """Some rows of one family."""
 
     def __init__(self, structures: Grouped, rows: Ints, cache: BlockCache | None = None) -> None:
         chosen = structures.subset(rows)
@@ -58,6 +63,7 @@ class Tile:
         self.bytes = int(block_bytes(chosen).sum())
         self._source: Collection | Geometry | tuple[Any, Ints] = chosen.collection
         self._cache = cache
+        self._cache_key = uuid.uuid4() if cache else None
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -68,6 +74,9 @@ class Tile:
         if isinstance(source, Collection):
             source = (source.snapshot.description(), source.places) if source.snapshot else self._geometry()
         return self.__dict__ | {"_source": source, "_cache": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state, _cache=_worker_cache if state["_cache_key"] else None)
 
     def geometry(self) -> Geometry:
         """The structures as they are compared."""
@@ -80,7 +89,7 @@ class Tile:
         def load() -> Block:
             return Block(self.space(), self.groups, work)
 
-        return self._cache.get(self, self.bytes, load) if self._cache else load()
+        return self._cache.get(self._cache_key, self.bytes, load) if self._cache else load()
 
     def _geometry(self) -> Geometry:
         source = self._source

@@ -92,6 +92,9 @@ Task = Callable[[Item, Work], Result]
 class Runner:
     """Runs tasks on threads while the caller waits outside compiled code, where Ctrl-C reaches it."""
 
+    # Whether idle slots join in a running task's loops, so that one large task is as quick as many small.
+    shares_tasks = True
+
     def __init__(self, jobs: int | None = None) -> None:
         self.jobs = _available_cores() if jobs is None else checked_count("jobs", jobs)
         self.monitor = current_monitor.get()
@@ -138,6 +141,10 @@ class Runner:
                 results.append(result)
                 self.monitor.advance(size)
         return results
+
+    def prepare(self, task: Task[Item, None], items: Sequence[Item]) -> None:
+        """Run each task once in every process that takes tasks, for its effect there."""
+        deque(self.map(task, items), maxlen=0)
 
     def _start(self, task: Task[Item, Result], item: Item) -> Any:
         return self.submit(tallied, task, item, self)

@@ -1,6 +1,7 @@
 """The coordinates that the page draws: a duplicate on its representative, or beside it."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from rigidex.structure import Structure
 
 # More than this would turn too slowly on a canvas.
 MOST_ATOMS = 2000
+_VISIBLE_RMSD = 0.01
 
 
 def element_table() -> list[tuple[str, float]]:
@@ -28,8 +30,9 @@ def scene_of(kept: Structure, dropped: Structure, comparison: Comparison) -> dic
     """Two shapes. If they have an ``overlay``, they share one frame; otherwise each has its own."""
     if kept.cell is not None:
         return {"shapes": [_crystal(kept), _crystal(dropped)]}
+    sides = Batch.pack([kept]), Batch.pack([dropped])
     try:
-        alignment = pair_alignment(Batch.pack([kept]), Batch.pack([dropped]), comparison)
+        alignment = pair_alignment(*sides, comparison)
     except InputError:
         shapes = [_shape(side, _facing(side.positions, side.positions)) for side in (kept, dropped)]
         return {"shapes": shapes, "dimension": kept.positions.shape[1]}
@@ -46,8 +49,17 @@ def scene_of(kept: Structure, dropped: Structure, comparison: Comparison) -> dic
             "maxShift": alignment.max_shift,
             "worst": [int(compared[worst]), int(alignment.permutation[worst])],
             "mirrored": alignment.mirrored,
+            "mirrorRmsd": _closer_mirror_rmsd(sides, comparison, alignment.rmsd),
         },
     }
+
+
+def _closer_mirror_rmsd(sides: tuple[Batch, Batch], comparison: Comparison, rmsd: float) -> float | None:
+    """The two hands of a nearly flat molecule are a small distance apart, yet overlay poorly."""
+    if comparison.ignore_chirality or rmsd < _VISIBLE_RMSD:
+        return None
+    reflected = pair_alignment(*sides, replace(comparison, ignore_chirality=True))
+    return reflected.rmsd if reflected.mirrored and reflected.rmsd < rmsd / 2 else None
 
 
 def _facing(points: Floats, frame: Floats) -> Floats:

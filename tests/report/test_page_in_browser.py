@@ -180,6 +180,12 @@ def test_a_reference_gives_unique_and_novel_fractions(page_of, rng):
     assert sorted(column(page, 1)) == ["1", "3", "oldreference"]
 
 
+def test_the_two_hands_of_a_nearly_flat_molecule_are_called_mirror_images(page_of, rng):
+    positions, elements = rng.normal(size=(5, 3)) * [2, 2, 0.05], list("CNOFS")
+    page = page_of([Structure(positions, elements), Structure(positions * [1, 1, -1], elements)])
+    assert "closer as mirror images" in page.inner_text("#detail-note")
+
+
 def test_flat_clouds_are_side_by_side(page_of, rng):
     cloud = rng.normal(size=(5, 2))
     page = page_of([cloud, cloud[::-1] + 3])

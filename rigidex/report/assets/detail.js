@@ -99,6 +99,9 @@ class Detail {
     byId("measures").replaceChildren(...known.map(([name, value]) => term(name, `${length(value)} Å`)));
     const notes = [sceneNote(this.scene)];
     if (overlay?.mirrored) notes.push("The duplicate is shown reflected, since chirality is ignored.");
+    if (typeof overlay?.mirrorRmsd === "number") {
+      notes.push(`The two are closer as mirror images (RMSD ${length(overlay.mirrorRmsd)} Å).`);
+    }
     if (overlay && report.ignoresHydrogens) notes.push("Hydrogens count in none of these figures.");
     if (this.group.disordered) notes.push("A disordered site is drawn as its main element.");
     if (report.linkage === "single" && member.distance > (report.counts.threshold ?? Infinity)) {

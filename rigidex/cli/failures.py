@@ -36,7 +36,8 @@ class CommandGroup(click.Group):
         except BrokenPipeError:
             raise
         except OSError as error:
-            raise _Failure(f"{error.filename}: {error.strerror}" if error.filename else str(error)) from None
+            cause = error.strerror or str(error)
+            raise _Failure(f"{error.filename}: {cause}" if error.filename else cause) from None
         except MemoryError:
             raise _Failure(
                 "out of memory; try a smaller threshold, fewer --jobs, or a library as input"

@@ -71,6 +71,14 @@ threshold = click.option(
 against = click.option(
     "--against", multiple=True, metavar="INPUT", help="A reference set to compare with. May be repeated."
 )
+structure_file = click.option(
+    "-o",
+    "--output",
+    "path",
+    metavar="FILE",
+    required=True,
+    help="The file to write; its extension gives the format.",
+)
 columns = click.option(
     "--columns",
     multiple=True,

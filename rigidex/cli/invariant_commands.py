@@ -41,7 +41,9 @@ if TYPE_CHECKING:
 def invariant(
     inputs: tuple[str, ...], kind: str, full: bool, reading: "ReadOptions", output: "Output", **options: Any
 ) -> None:
-    """Print an invariant of each structure, or with -o FILE.h5 write them all to HDF5.
+    """Print or save an invariant of each structure.
+
+    With -o FILE.h5 they are all written to HDF5, which compare and reconstruct read.
 
     \b
     Example:
@@ -77,19 +79,12 @@ def invariant(
 
 @click.command()
 @click.argument("file", metavar="FILE.h5")
-@click.option(
-    "-o",
-    "--output",
-    "path",
-    metavar="FILE",
-    required=True,
-    help="The file to write; its extension gives the format.",
-)
+@flags.structure_file
 @flags.quiet
 def reconstruct(file: str, path: str) -> None:
-    """Rebuild structures, up to rigid motion, from the SCDs or OSDs that invariant wrote.
+    """Rebuild structures from saved SCDs or OSDs.
 
-    Each structure has its id as the property 'id'.
+    They equal the originals up to rigid motion and atom order. Each has its id as the property 'id'.
 
     \b
     Example:

@@ -76,7 +76,7 @@ def query(
     output: "Output",
     **wanted: Any,
 ) -> None:
-    """Find the entries of a library that are nearest to each structure.
+    """Find each structure's nearest entries in a library.
 
     \b
     Example:
@@ -164,18 +164,13 @@ def compact(library: str) -> None:
 @click.command()
 @flags.library
 @click.argument("ids", metavar="[ID...]", nargs=-1)
-@click.option(
-    "-o",
-    "--output",
-    "path",
-    metavar="FILE",
-    required=True,
-    help="The file to write; its extension gives the format.",
-)
+@flags.structure_file
 @click.option("--id-to", metavar="KEY", help="Write each id as this property, for --id-from to read back.")
 @flags.quiet
 def export(library: str, ids: tuple[str, ...], path: str, id_to: str | None) -> None:
-    """Write a library's structures to a file: all of them, or those with the given ids.
+    """Write a library's structures to a file.
+
+    With IDs, only those are written, in that order.
 
     \b
     Example:

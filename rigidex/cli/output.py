@@ -12,12 +12,15 @@ from rigidex.files import replacing
 from rigidex.formats.names import format_of_name
 from rigidex.report.tables import Columns, write_columns
 
+# Opened by name, a standard output that is redirected to a file would lose what the file holds.
+_STANDARD_OUTPUT = ("-", "/dev/stdout")
+
 
 class Output:
     """Standard output, or a file that appears whole or not at all."""
 
     def __init__(self, format: str | None, path: str | None) -> None:
-        self.path = None if path == "-" else path
+        self.path = None if path in _STANDARD_OUTPUT else path
         self.suffix = Path(self.path or "").suffix.lower()
         self.format = format or {".csv": "csv", ".json": "json"}.get(self.suffix, "table")
         if not format and self.path and format_of_name(self.path) not in (None, "csv"):

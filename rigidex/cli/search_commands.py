@@ -152,7 +152,7 @@ def compare(
     reading: "ReadOptions",
     output: "Output",
 ) -> None:
-    """Give the distance between two structures, and how they are related.
+    """Measure two structures, and say how they are related.
 
     A and B each hold one structure, or one invariant in a FILE.h5. FILE:N picks the Nth of a file that holds
     several, and LIBRARY:ID an entry.

@@ -53,8 +53,7 @@ def find_nearest(
     ]
     passes: list[tuple[float | None, bool]] = [(None, False)]
     if time_limit is not None:
-        for _ in runner.map(_compile_kernels, list({asking.family: asking for asking, _ in tiles}.values())):
-            pass
+        runner.prepare(_compile_kernels, list({asking.family: asking for asking, _ in tiles}.values()))
         deadline = time.time() + time_limit
         passes = [(deadline + GRACE_SECONDS, True), (deadline, False)]
     found, tile_floors = [], [np.zeros(len(asking)) for asking, _ in tiles]
@@ -68,7 +67,9 @@ def find_nearest(
     floors = np.full(len(queries.groups), np.inf)
     for (asking, _), tile_floor in zip(tiles, tile_floors, strict=True):
         floors[asking.rows] = np.minimum(floors[asking.rows], tile_floor)
-    return Neighbours(ranked(Matches.joined(found), k)[0], floors)
+    nearest = ranked(Matches.joined(found), k)[0]
+    runner.funnel.add(exact=len(nearest.pairs))
+    return Neighbours(nearest, floors)
 
 
 def ranked(matches: Matches, k: int | None = None) -> tuple[Matches, Ints]:
@@ -91,8 +92,12 @@ def _compile_kernels(tile: Tile, work: Work) -> None:
 def _search_tile(task: _Search, work: Work) -> tuple[Matches, Floats]:
     if task.deadline is not None and time.time() >= task.deadline:
         return Matches.joined([]), np.zeros(len(task.queries))
+    started, deadline = time.time(), task.deadline
     queries, members = task.queries.block(work), task.members.block(work)
-    with work.until(task.deadline):
+    if deadline is not None and task.first_answers:
+        # Loading cannot be cut short, and would be wasted if it left no time for an answer.
+        deadline += time.time() - started
+    with work.until(deadline):
         searches = work.map(
             lambda query: _Query(queries, query, members, task, work).run(), range(len(queries))
         )
@@ -140,8 +145,6 @@ class _Query:
             guessing = self.cutoff == self.task.within and guesses < _MOST_GUESSES
             reach = min(self.cutoff, 1.5 * self.bounds.min() + 1e-3) if guessing else self.cutoff
         floor = float(self.bounds.min(initial=np.inf))
-        if not self.task.first_answers:
-            self.work.funnel.add(exact=len(self.found.pairs))
         return self.found, floor - SLACK if floor <= self.cutoff + SLACK else np.inf
 
     def _finished(self) -> bool:

@@ -35,6 +35,7 @@ def test_every_format_holds_what_the_python_call_gives(run):
     assert list(csv.DictReader(io.StringIO(as_csv))) == [
         {k: str(v) for k, v in row.items()} for row in expected
     ]
+    assert run(f"{line} --format csv -o /dev/stdout").stdout == as_csv
     assert run(f"{line} -o out.csv").stdout == run(f"{line} -o out.json").stdout == ""
     assert (Path("out.csv").read_text(), json.loads(Path("out.json").read_text())) == (as_csv, expected)
 

@@ -3,6 +3,7 @@
 import os
 import shutil
 import threading
+import time
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ import rigidex
 from rigidex import InputError, Library, LibraryError, OptionError, Structure
 from rigidex.search import adding, nearest
 from rigidex.search.spaces import crystals, molecules, moments
+from rigidex.search.tiles import Tile
 from rigidex.storage import store
 
 CONTENTS = ("CHFClBr", "CHFClBr_mirror", "CO2", "nacl", "selenium", "a7", "b7")
@@ -257,6 +259,22 @@ def test_with_no_time_at_all_every_query_still_has_an_answer(crowd, monkeypatch)
     nothing = library.query(queries, 3, time_limit=0)
     assert nothing.empty
     assert "stopped 3 of 3 queries, 3 before any result" in nothing.attrs["notes"][0]
+
+
+def test_slow_loading_does_not_use_up_the_time_for_first_answers(crowd, monkeypatch):
+    library, queries = crowd
+    delay, clock, load = 0.0, time.time, Tile.block
+
+    def slowly(tile, work):
+        nonlocal delay
+        delay += 1000
+        return load(tile, work)
+
+    monkeypatch.setattr(time, "time", lambda: clock() + delay)
+    monkeypatch.setattr(Tile, "block", slowly)
+    monkeypatch.setattr(nearest, "GRACE_SECONDS", 600)
+    found = library.query(queries, 3, time_limit=1)
+    assert len(found) == found.attrs["funnel"]["exact"] == 9
 
 
 def test_a_proven_row_is_right_whenever_the_time_runs_out(crowd, monkeypatch):

@@ -191,19 +191,19 @@ def _connected(scheduler: Any) -> Iterator[tuple[Any, str]]:
         try:
             yield client, scheduler
         finally:
-            wait([_in_background(client.close)], _LEAVE_SECONDS)
+            # A client that lost its scheduler closes only after trying to connect again.
+            wait([_in_background(client.close)], CONNECT_SECONDS + _LEAVE_SECONDS)
 
 
 @contextmanager
 def _dask_silenced() -> Iterator[None]:
     """Dask logs tracebacks for the failures that are reported here in one line."""
-    logger = logging.getLogger("distributed")
-    level = logger.level
-    logger.setLevel(logging.CRITICAL)
-    try:
+    with ExitStack() as stack:
+        # Dask gives the client's logger a level of its own.
+        for logger in map(logging.getLogger, ("distributed", "distributed.client")):
+            stack.callback(logger.setLevel, logger.level)
+            logger.setLevel(logging.CRITICAL)
         yield
-    finally:
-        logger.setLevel(level)
 
 
 def _in_background(call: Callable[[], Result]) -> Future[Result]:

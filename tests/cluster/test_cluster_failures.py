@@ -1,5 +1,6 @@
 """Whatever goes wrong with a cluster is one clear line, and leaves no work running."""
 
+import logging
 import os
 import shutil
 import signal
@@ -67,7 +68,7 @@ def test_a_cluster_without_a_fit_worker_is_refused(empty_cluster, monkeypatch, t
     refused("cannot import rigidex")
 
 
-def test_losing_every_worker_and_then_the_scheduler(empty_cluster, monkeypatch):
+def test_losing_every_worker_and_then_the_scheduler(empty_cluster, monkeypatch, caplog):
     monkeypatch.setattr(cluster_module, "RETURNING_WORKER_SECONDS", 0)
 
     def kill(pid, work):
@@ -82,11 +83,13 @@ def test_losing_every_worker_and_then_the_scheduler(empty_cluster, monkeypatch):
         list(runner.map(kill, [worker.pid]))
     empty_cluster.add_workers(1)
     empty_cluster.client.close()
+    monkeypatch.setattr(logging.getLogger("distributed"), "propagate", True)
     with (
         pytest.raises(rigidex.RigidexError, match="was lost"),
         open_runner(1, empty_cluster.address) as runner,
     ):
         list(runner.map(kill, [empty_cluster.scheduler.pid]))
+    assert not [record for record in caplog.records if record.levelno >= logging.ERROR]
 
 
 @pytest.mark.parametrize("error", [rigidex.LimitError("too large"), OSError(28, "full"), MemoryError()])

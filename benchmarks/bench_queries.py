@@ -76,14 +76,29 @@ def acm_top_ten(bench: Bench) -> Result:
     )
     distances = [table["distance"] for table in ours.answer]
     require(np.allclose(distances, theirs.answer, 0, 1e-7), "the distances differ from the scan's")
+    together, scanned = race(
+        lambda: library.query(queries, K, invariant="acm", ignore_elements=True),
+        lambda: [scan.nearest(acm_of(query), K) for query in queries],
+        bench.count(5, 1),
+    )
+    require(
+        np.allclose(together.answer["distance"], np.ravel(scanned.answer), 0, 1e-7),
+        "the batch differs from the scan",
+    )
+    work, count = "Top 10 by ACM in QM9, ignoring elements", len(queries)
     return Result(
         [
+            speedup(f"{work}, one query a call", ours.seconds, "a numpy scan", theirs.seconds, 10),
             speedup(
-                "Top 10 by ACM in QM9, ignoring elements", ours.seconds, "a numpy scan", theirs.seconds, 10
-            )
+                f"{work}, each of {count} in one call",
+                together.seconds / count,
+                "a numpy scan",
+                scanned.seconds / count,
+                10,
+            ),
         ],
-        f"The median of {len(queries)} single queries, whose distances agree. The scan is vectorised "
-        f"over all entries of each size. {threads_note('numpy, apart from its matrix products')}",
+        "The distances agree. The scan is vectorised over all entries of each size, and gives only those; "
+        f"Rigidex also gives RMSDs and a DataFrame. {threads_note('numpy, apart from its matrix products')}",
     )
 
 

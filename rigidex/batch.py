@@ -65,6 +65,8 @@ class Batch:
     @classmethod
     def pack(cls, structures: Sequence[Structure]) -> "Batch":
         """Pack structures, which must share a dimension."""
+        if len(structures) == 1:
+            return cls._of_one(structures[0])
         positions = [structure.positions for structure in structures]
         require_one_dimension({points.shape[1] for points in positions})
         cells = np.zeros((len(structures), 3, 3))
@@ -80,6 +82,20 @@ class Batch:
             pbc,
             [structure.id for structure in structures],
             Lazy(len(structures), lambda row: _details_of(structures[row])),
+        )
+
+    @classmethod
+    def _of_one(cls, structure: Structure) -> "Batch":
+        """Packing in general would take longer than the distance between two small molecules."""
+        cells = np.zeros((1, 3, 3)) if structure.cell is None else np.array([structure.cell], np.float64)
+        return cls(
+            np.array(structure.positions, np.float64, order="C"),
+            np.array(species_of(structure), np.int64),
+            np.array([0, len(structure)]),
+            cells,
+            np.array([structure.pbc]),
+            [structure.id],
+            [_details_of(structure)],
         )
 
     def structure(self, row: int) -> Structure:

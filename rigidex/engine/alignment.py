@@ -23,6 +23,9 @@ from rigidex.engine.superposition import fit_rotation
 from rigidex.jit import allocating, entry, kernel
 
 _MOST_PROPOSALS, _MOST_ROUNDS = 256, 8
+_WORTH_REFINING = 1.25
+# Between unlike shapes, further proposals cost far more than they take off the RMSD.
+_UNLIKE_RMSD, _MOST_IF_UNLIKE = 0.5, 16
 # Bases are first sought this far above the per-atom bound; the margin doubles until one is found.
 _MARGIN = 0.3
 
@@ -94,19 +97,21 @@ def _refine_proposals(pair: RowPair, options: Options, limit: float, overlay: _O
     """Alternate between fitting the rotation and re-pairing the atoms. Returns the least sum of squares."""
     proposals = list_proposals(pair, options, limit)
     partners = pair.columns.column_of[: len(out)]
-    best = np.inf
+    best, tried = np.inf, 0
     for _ in range(min(proposals.size, _MOST_PROPOSALS)):
+        if tried >= _MOST_IF_UNLIKE and best > len(out) * _UNLIKE_RMSD**2:
+            break
         # Refinement seldom brings in an atom that is several times as far out as all of the best overlay's.
         if not try_next_proposal(pair, proposals, 3.0 * np.sqrt(best)):
             continue
-        previous = np.inf
+        previous, tried = np.inf, tried + 1
         for _ in range(_MOST_ROUNDS):
             squares, _ = _fit(pair.own.atoms, pair.other.atoms, partners, pair.other_scale, overlay)
             if squares < best:
                 best = squares
                 for atom in range(len(out)):
                     out[atom] = partners[atom]
-            if squares >= previous or squares > 2.0 * best:
+            if squares >= 0.999 * previous or squares > _WORTH_REFINING * best:
                 break
             previous = squares
             pair_nearest(pair, pair.own.atoms, overlay.moved, np.inf)

@@ -1,4 +1,4 @@
-"""Lower bounds on SCD distances between equal formulas, from describing each atom by its distances.
+"""Lower bounds on SCD distances, from describing each atom by its distances.
 
 Two rows at distance t match all atoms so that the distances from each base atom change by at most t (for the
 EMD, by t on average). Sorting never increases such a gap, so comparing two atoms' sorted distances and radii
@@ -19,13 +19,14 @@ from rigidex.engine.cloud import (
     same_formula,
     species_end,
 )
-from rigidex.engine.lanes import LANES, largest_row_gap, padded
+from rigidex.engine.lanes import LANES, largest_row_gap, load, padded, spread, store, sum_of_lanes
 from rigidex.engine.scalars import NO_LIMIT, larger, row_maximum, row_sum, smaller, unsigned
 from rigidex.engine.sorting import sort_columns
-from rigidex.jit import allocating, entry
+from rigidex.jit import allocating, entry, inlined, kernel
 
 OUTLINE_FEATURES = 3
 _FORBIDDEN = 1e30
+_PARTS = 16
 
 
 @entry
@@ -114,11 +115,71 @@ def mean_atom_gaps(own: Cloud, other: Cloud) -> Floats:
     return gaps
 
 
+@allocating
+def unequal_atom_gaps(own: Cloud, other: Cloud) -> Floats:
+    """As `mean_atom_gaps`, for unlabelled clouds of different sizes, each of at least three atoms.
+
+    An atom's distances are those of a row's columns plus the base length, which weighs 1 / (m - 1). The two
+    clouds give it different weights, and the difference moves no farther than the larger diameter.
+    """
+    (ours, own_diameter), (theirs, other_diameter) = _part_means(own), _part_means(other)
+    slack = abs(1 / (len(ours) - 1) - 1 / (len(theirs) - 1)) * larger(own_diameter, other_diameter)
+    gaps = np.zeros((len(ours), padded(len(theirs))), np.float64)
+    for atom in range(unsigned(len(ours))):
+        for partner in range(unsigned(len(theirs))):
+            total = spread(0.0)
+            for part in range(0, _PARTS, LANES):
+                total = total + abs(load(ours, atom, part) - load(theirs, partner, part))
+            radius_gap = abs(own.atoms[RADIUS, atom] - other.atoms[RADIUS, partner])
+            gaps[atom, partner] = larger(sum_of_lanes(total) / _PARTS - slack, radius_gap)
+    return gaps
+
+
+@allocating
+def _part_means(cloud: Cloud) -> tuple[Floats, float]:
+    """Each atom's sorted distances to the others, averaged over equal parts; and the diameter."""
+    profiles, others = atom_profiles(cloud), len(cloud.species) - 1
+    means, diameter = np.zeros((others + 1, _PARTS), np.float64), 0.0
+    for part in range(_PARTS):
+        for rank in range(part * others // _PARTS, ((part + 1) * others - 1) // _PARTS + 1):
+            overlap = min((part + 1) * others, (rank + 1) * _PARTS) - max(part * others, rank * _PARTS)
+            for atom in range(unsigned(others + 1)):
+                means[atom, part] += profiles[atom, rank + 1] * (overlap / others)
+    for atom in range(others + 1):
+        diameter = larger(diameter, profiles[atom, others])
+    return means, diameter
+
+
+@kernel
+def _mean_of_minima(gaps: Floats, columns: int) -> float:
+    """A lower bound on the EMD: each row's least entry, and then each column's least remainder."""
+    total = 0.0
+    for row in range(len(gaps)):
+        least = np.inf
+        for column in range(unsigned(columns)):
+            least = smaller(least, gaps[row, column])
+        total += least / len(gaps)
+        for start in range(0, columns, LANES):
+            store(gaps, row, start, load(gaps, row, start) - least)
+    for column in range(unsigned(columns)):
+        least = np.inf
+        for row in range(len(gaps)):
+            least = smaller(least, gaps[row, column])
+        total += least / columns
+    return total
+
+
+@inlined
+def unlabelled_with_columns(cloud: Cloud) -> bool:
+    """Whether the EMD from this cloud to one of another size can be finite."""
+    return len(cloud.species) > 2 and cloud.species[-1] == 0
+
+
 @entry
 def raise_emd_bounds(
     firsts: Packed, seconds: Packed, pairs: Ints, cutoff: float, stop: Ints, bounds: Floats
 ) -> None:
-    """Raise each bound within ``cutoff`` to the per-atom bound on the EMD, where formulas are equal."""
+    """Raise each bound within ``cutoff`` to the per-atom bound on the EMD."""
     for pair in range(len(pairs)):
         if bounds[pair] <= cutoff and not stop[0]:
             own, other = load_molecule(firsts, pairs[pair, 0]), load_molecule(seconds, pairs[pair, 1])
@@ -126,3 +187,7 @@ def raise_emd_bounds(
             if size > 0 and same_formula(own, other):
                 total = least_sum(mean_atom_gaps(own, other), size, new_assignment(size))
                 bounds[pair] = larger(bounds[pair], total / size)
+            elif unlabelled_with_columns(own) and unlabelled_with_columns(other):
+                bounds[pair] = larger(
+                    bounds[pair], _mean_of_minima(unequal_atom_gaps(own, other), len(other.species))
+                )

@@ -7,8 +7,8 @@ import numpy as np
 
 from rigidex.arrays import Floats, Ints
 from rigidex.engine.assignment import Assignment, least_sum, new_assignment
-from rigidex.engine.atom_bounds import mean_atom_gaps
-from rigidex.engine.cloud import Cloud, Packed, load_molecule, same_formula
+from rigidex.engine.atom_bounds import mean_atom_gaps, unequal_atom_gaps, unlabelled_with_columns
+from rigidex.engine.cloud import Packed, load_molecule, same_formula
 from rigidex.engine.emd_rows import (
     RowTable,
     fill_column_costs,
@@ -25,6 +25,7 @@ from rigidex.engine.transport import (
     TIGHT,
     Transport,
     already_exact,
+    bound_transport,
     new_transport,
     solve_transport,
     uniform_transport,
@@ -100,15 +101,15 @@ def unequal_size_emds(
     for pair in range(len(pairs)):
         own, other = load_molecule(firsts, pairs[pair, 0]), load_molecule(seconds, pairs[pair, 1])
         distance = np.inf
-        if _unlabelled_with_columns(own) and _unlabelled_with_columns(other):
+        if unlabelled_with_columns(own) and unlabelled_with_columns(other):
             own_rows, other_rows = tabulate_rows(own, scale), tabulate_rows(other, scale)
             rows = uniform_transport(own_rows.blocks[1], other_rows.blocks[1], ROUGH)
             columns = uniform_transport(len(own.species) - 2, len(other.species) - 2, EXACT)
-            no_gaps = np.zeros((len(own.species), len(other.species)), np.float64)
+            gaps = unequal_atom_gaps(own, other)
             distance = _both_hands(
                 own_rows,
                 other_rows,
-                no_gaps,
+                gaps,
                 rows,
                 columns,
                 _refine_unequal,
@@ -119,11 +120,6 @@ def unequal_size_emds(
         if stop[0]:
             return
         out[pair] = distance
-
-
-@inlined
-def _unlabelled_with_columns(cloud: Cloud) -> bool:
-    return len(cloud.species) > 2 and cloud.species[-1] == 0
 
 
 @allocating
@@ -143,7 +139,10 @@ def _both_hands(
     for turn in range(2 if ignore_chirality else 1):
         problem = _Problem(own, other, -1.0 if turn else 1.0, cost, leasts, columns, stop)
         fill_rough_costs(own, other, problem.hand, atom_gaps, rows.cost, rows.level)
-        best = smaller(best, solve_transport(rows, refine, problem, False, 0.0, smaller(cutoff, best), stop))
+        cap = smaller(cutoff, best)
+        # Most pairs of a search fail, and do so on the bounds alone, at a fraction of the cost.
+        if cap == np.inf or bound_transport(rows, refine, problem, cap, stop) <= cap:
+            best = smaller(best, solve_transport(rows, refine, problem, False, 0.0, cap, stop))
     return best
 
 

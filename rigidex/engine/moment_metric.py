@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rigidex.arrays import Floats, Floats32, Ints
-from rigidex.engine.scalars import larger
+from rigidex.engine.scalars import larger, unsigned
 from rigidex.jit import entry, kernel
 
 # Each block's quantile function is averaged over this many equal parts before the sign patterns are applied.
@@ -49,16 +49,19 @@ def _walsh_weights(length: int) -> Floats:
 
 
 @entry
-def moment_distances(firsts: Moments, seconds: Moments, pairs: Ints, out: Floats) -> None:
-    """For each pair (n, 2): L∞ on the base distances, the EMD on each block, and the largest of these."""
+def moment_distances(firsts: Moments, seconds: Moments, pairs: Ints, cutoff: float, out: Floats) -> None:
+    """For each pair (n, 2): L∞ on the base distances, the EMD on each block, and the largest of these.
+
+    Above ``cutoff`` the result is only a lower bound.
+    """
     for pair in range(len(pairs)):
         own = firsts.values[firsts.offsets[pairs[pair, 0]] : firsts.offsets[pairs[pair, 0] + 1]]
         other = seconds.values[seconds.offsets[pairs[pair, 1]] : seconds.offsets[pairs[pair, 1] + 1]]
-        out[pair] = _moment_distance(own, other, firsts.leading, firsts.blocks)
+        out[pair] = _moment_distance(own, other, firsts.leading, firsts.blocks, cutoff)
 
 
 @kernel
-def _moment_distance(own: Floats, other: Floats, leading: int, blocks: int) -> float:
+def _moment_distance(own: Floats, other: Floats, leading: int, blocks: int, cutoff: float) -> float:
     if len(own) != len(other) and min(len(own), len(other)) <= leading:
         return np.inf
     if len(own) == 0:
@@ -68,12 +71,14 @@ def _moment_distance(own: Floats, other: Floats, leading: int, blocks: int) -> f
         distance = larger(distance, abs(own[entry_index] - other[entry_index]))
     own_length, other_length = (len(own) - leading) // blocks, (len(other) - leading) // blocks
     for block in range(blocks if own_length else 0):
+        if distance > cutoff:
+            break
         own_at, other_at = leading + block * own_length, leading + block * other_length
         # Walk both quantile functions in steps of 1 / (own_length * other_length).
         walked, own_end, other_end, total = 0, other_length, own_length, 0.0
         while walked < own_length * other_length:
             step = min(own_end, other_end) - walked
-            total += step * abs(own[own_at] - other[other_at])
+            total += step * abs(own[unsigned(own_at)] - other[unsigned(other_at)])
             walked += step
             own_at, other_at = own_at + (walked == own_end), other_at + (walked == other_end)
             own_end += other_length * (walked == own_end)

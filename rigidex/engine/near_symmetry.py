@@ -13,7 +13,18 @@ import numpy as np
 from rigidex.arrays import Floats, Ints
 from rigidex.engine.cloud import RADIUS, filled_ints, row_base, row_index
 from rigidex.engine.correspondence import list_proposals, try_next_proposal
-from rigidex.engine.lanes import LANES, lanes_at_most, lanes_max, lanes_min, least_lane, load, padded, spread
+from rigidex.engine.lanes import (
+    LANES,
+    keep_least,
+    lanes_at_most,
+    lanes_max,
+    lanes_min,
+    least_and_place,
+    least_lane,
+    load,
+    padded,
+    spread,
+)
 from rigidex.engine.lazy_bottleneck import Options
 from rigidex.engine.rows import RowPair, list_row_options, load_strengths, option_base, row_cost
 from rigidex.engine.scalars import fill, larger, smaller, unsigned
@@ -78,17 +89,22 @@ def find_correspondences(pair: RowPair, options: Options, floor: float, cap: flo
 
 @kernel
 def _measure(pair: RowPair, images: Ints, worst: Ints, gaps: Floats, number: int) -> float:
-    own, other = pair.own, pair.other
+    """Fill in one correspondence's gaps and worst atoms, and return its misfit."""
+    own, other, moved = pair.own, pair.other, pair.cost
     radius_gap = 0.0
     for atom in range(unsigned(len(images))):
         radius_gap = larger(radius_gap, abs(own.atoms[RADIUS, atom] - other.atoms[RADIUS, images[atom]]))
     misfit = 0.0
     for atom in range(unsigned(len(images))):
-        image, largest, farthest = unsigned(images[atom]), 0.0, unsigned(0)
+        image = unsigned(images[atom])
         for column in range(unsigned(len(images))):
-            gap = abs(own.distances[atom, column] - other.distances[image, unsigned(images[column])])
-            largest, farthest = (gap, column) if gap > largest else (largest, farthest)
-        gaps[atom, number], worst[atom] = larger(largest, radius_gap), farthest
+            moved[0, column] = other.distances[image, unsigned(images[column])]
+        least, places = spread(np.inf), spread(0.0)
+        for start in range(0, len(images), LANES):
+            changes = abs(load(own.distances, atom, start) - load(moved, 0, start))
+            least, places = keep_least(0.0 - changes, start, len(images), least, places)
+        negated, worst[atom] = least_and_place(least, places)
+        gaps[atom, number] = larger(-negated, radius_gap)
         misfit = larger(misfit, gaps[atom, number])
     return misfit
 

@@ -7,6 +7,8 @@ itself, or show that it exceeds the cut-off, before the matching has spent anyth
 import numpy as np
 
 from rigidex.arrays import Floats
+from rigidex.engine.cloud import row_index
+from rigidex.engine.lanes import LANES, lanes_max, lanes_min, least_lane, load, spread
 from rigidex.engine.lazy_bottleneck import RowMatching, cheapest_option
 from rigidex.engine.near_symmetry import Correspondences, Problem, is_symmetric, list_options, option_cost
 from rigidex.engine.rows import new_row_pair
@@ -24,8 +26,10 @@ _EASE_PER_OPTION = 0.01
 def probe_hardest_rows(problem: Problem, work: RowMatching, floor: float, cap: float) -> float:
     """A lower bound of at least ``floor``, or infinity above ``cap``."""
     symmetric, rows = is_symmetric(problem[1]), len(work.row_of)
-    limit = smaller(cap, problem[1].misfit if symmetric else _REACH * floor)
-    hardness = _hardness(problem, work, limit, 0.0 if symmetric else _EASE_PER_OPTION * floor)
+    if symmetric:
+        hardness = _hardness_among_correspondences(problem[1], rows)
+    else:
+        hardness = _hardness(problem, work, smaller(cap, _REACH * floor), _EASE_PER_OPTION * floor)
     backward = _reversed(problem)
     for _ in range(_MOST_PROBES):
         hardest = 0
@@ -34,15 +38,37 @@ def probe_hardest_rows(problem: Problem, work: RowMatching, floor: float, cap: f
         # Among correspondences, hardness is close to the true cost, so the rest cannot raise the floor.
         if floor > cap or (symmetric and hardness[hardest] <= floor):
             break
+        limit = smaller(cap, hardness[hardest]) if symmetric else cap
         hardness[hardest] = -np.inf
         side = problem if hardest < rows else backward
-        floor = cheapest_option(work, list_options, option_cost, side, hardest % rows, floor, cap)[2]
+        floor = cheapest_option(work, list_options, option_cost, side, hardest % rows, floor, limit)[2]
+        floor = limit if floor > limit and limit < cap else floor
     return floor
 
 
 @allocating
+def _hardness_among_correspondences(known: Correspondences, rows: int) -> Floats:
+    """For our rows and then the other cloud's, the least change in distances under any correspondence."""
+    size, width = known.gaps.shape
+    image_gaps, hardness = np.empty((size, width), np.float64), np.empty(2 * rows, np.float64)
+    for atom in range(size):
+        for number in range(width):
+            image_gaps[known.images[number, atom] if number < known.size else atom, number] = known.gaps[
+                atom, number
+            ]
+    for side, gaps in enumerate((known.gaps, image_gaps)):
+        for second in range(size):
+            for first in range(second):
+                least = spread(np.inf)
+                for start in range(0, known.size, LANES):
+                    least = lanes_min(least, lanes_max(load(gaps, first, start), load(gaps, second, start)))
+                hardness[side * rows + row_index(first, second)] = least_lane(least)
+    return hardness
+
+
+@allocating
 def _hardness(problem: Problem, work: RowMatching, limit: float, ease: float) -> Floats:
-    """For our rows and then the other cloud's, the least bound of a likely option, less ``ease`` for each."""
+    """For our rows and then the other cloud's, the least bound of an option, less ``ease`` for each."""
     rows, options = len(work.row_of), work.options
     least, eased = np.empty(2 * rows, np.float64), np.empty(2 * rows, np.float64)
     fill(least, 2.0 * limit)

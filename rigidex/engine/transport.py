@@ -112,7 +112,7 @@ def already_exact(
     return floor, EXACT
 
 
-@kernel
+@inlined
 def solve_transport(
     work: Transport, refine: Refine, problem: Any, bottleneck: bool, floor: float, cutoff: float, stop: Ints
 ) -> float:
@@ -121,6 +121,26 @@ def solve_transport(
     Returns infinity above ``cutoff`` and NaN once stop[0] is set. A bottleneck below ``floor`` comes back as
     ``floor``. Supply and demand are left unchanged, so the space can be used again with new costs.
     """
+    return _solve(work, refine, problem, bottleneck, EXACT, floor, cutoff, stop)
+
+
+@inlined
+def bound_transport(work: Transport, refine: Refine, problem: Any, cutoff: float, stop: Ints) -> float:
+    """A lower bound on the Earth Mover's distance that refines no entry beyond TIGHT."""
+    return _solve(work, refine, problem, False, TIGHT, 0.0, cutoff, stop)
+
+
+@kernel
+def _solve(
+    work: Transport,
+    refine: Refine,
+    problem: Any,
+    bottleneck: bool,
+    final: int,
+    floor: float,
+    cutoff: float,
+    stop: Ints,
+) -> float:
     cutoff = smaller(cutoff, NO_LIMIT)
     weight = 0.0
     for row in range(len(work.supply)):
@@ -128,7 +148,7 @@ def solve_transport(
     budget = cutoff if bottleneck else smaller(cutoff * weight, NO_LIMIT)
     fill(work.row_price, 0.0)
     # A bottleneck search refines no more than it must by itself. A sum is often settled by row minima alone.
-    for level in range(ROUGH + 1 if bottleneck else EXACT + 1):
+    for level in range(ROUGH + 1 if bottleneck else final + 1):
         if not _price_rows(work, refine, problem, level, bottleneck, budget, stop):
             return np.nan if stop[0] else np.inf
         bound = _price_columns(work, bottleneck)
@@ -148,7 +168,7 @@ def solve_transport(
                     return np.nan
                 reach = budget if bottleneck else (budget - bound) / unsent
                 column, length = _cheapest_path(
-                    work, refine, problem, row, start, end, bottleneck, bound, reach
+                    work, refine, problem, row, start, end, bottleneck, final, bound, reach
                 )
                 if length > reach:
                     return np.inf
@@ -232,6 +252,7 @@ def _cheapest_path(
     start: int,
     end: int,
     bottleneck: bool,
+    final: int,
     floor: float,
     reach: float,
 ) -> tuple[int, float]:
@@ -258,7 +279,7 @@ def _cheapest_path(
         # Labels are lower bounds, so the answer is at least the smallest of them.
         length = larger(length, labels[place])
         row = _relabel(work, column, start, grown)
-        if work.level[row, place] != EXACT:
+        if work.level[row, place] < final:
             known_floor, cap = (length, reach) if bottleneck else (0.0, NO_LIMIT)
             _refine_entry(work, refine, problem, row, column, start, known_floor, cap)
             _relabel(work, column, start, grown)

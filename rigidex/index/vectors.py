@@ -42,21 +42,12 @@ def vector_gaps(firsts: Floats32, seconds: Floats32, pairs: Ints) -> Floats:
     """L∞ between firsts[a] and seconds[b] for each pair (a, b)."""
     gaps = np.empty(len(pairs), np.float64)
     for pair in range(len(pairs)):
-        gaps[pair] = _gap(firsts, pairs[pair, 0], seconds, pairs[pair, 1])
-    return gaps
-
-
-@entry
-def gaps_to_all(vectors: Floats32, others: Floats32, other: int) -> Floats:
-    """L∞ between each vector and others[other]."""
-    gaps = np.empty(len(vectors), np.float64)
-    for row in range(len(vectors)):
-        gaps[row] = _gap(vectors, row, others, other)
+        gaps[pair] = row_gap(firsts, pairs[pair, 0], seconds, pairs[pair, 1])
     return gaps
 
 
 @reducing
-def _gap(firsts: Floats32, first: int, seconds: Floats32, second: int) -> np.float32:
+def row_gap(firsts: Floats32, first: int, seconds: Floats32, second: int) -> np.float32:
     worst = np.float32(0.0)
     for column in range(np.uint64(firsts.shape[1])):
         gap = abs(firsts[first, column] - seconds[second, column])

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from rigidex.arrays import Floats, Ints
+from rigidex.index.scan import Scanner
 from rigidex.index.vectors import rounding_margin, vector_gaps
 from rigidex.search.geometry import same_compositions
 from rigidex.search.options import DECIMALS
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
 SLACK = 1e-9
 _BOUNDS_AT_ONCE = 512
 _DISTANCES_AT_ONCE = 128
+_INSTANT_AT_ONCE = 16_384
 
 
 class Matches(NamedTuple):
@@ -59,6 +61,7 @@ class Block:
         self.vectors = space.vectors(work)
         self.margin = rounding_margin(self.vectors)
         self._index: CellIndex | None = None
+        self._scanner: Scanner | None = None
         self._lock = threading.Lock()
 
     def __len__(self) -> int:
@@ -73,6 +76,11 @@ class Block:
         with self._lock:
             self._index = self._index or CellIndex(self.vectors, self.groups)
             return self._index
+
+    def scanner(self) -> Scanner:
+        with self._lock:
+            self._scanner = self._scanner or Scanner(self.vectors)
+            return self._scanner
 
     def radius(self, other: "Block", threshold: float) -> float:
         """How far apart the vectors of a pair within the threshold can be."""
@@ -116,7 +124,13 @@ def exact_distances(space: Space, other: Space, pairs: Ints, cutoff: float, work
         space.write_distances(other, pairs[share], cutoff + SLACK, work, distances[share])
         work.monitor.compared(share.stop - share.start)
 
-    work.map(measure, _even_shares(len(pairs), _DISTANCES_AT_ONCE, work))
+    instant = space.measures_instantly
+    work.map(
+        measure,
+        shares(len(pairs), _INSTANT_AT_ONCE)
+        if instant
+        else _even_shares(len(pairs), _DISTANCES_AT_ONCE, work),
+    )
     distances = distances.round(DECIMALS)
     distances[distances > cutoff] = np.inf
     if not space.matches_species and not space.comparison.ignore_elements:

@@ -1,16 +1,22 @@
 """The structures of one search, numbered in input order, wherever their arrays live."""
 
 import copy
+from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from rigidex.arrays import Array, Flags, Ints
 from rigidex.batch import Batch, Lazy, formula_keys, require_one_dimension
+from rigidex.elements import ELEMENT_MASK, SYMBOLS, hill_formula
 from rigidex.search.geometry import Geometry, Vectors, geometry_of, joined
 from rigidex.structure import Structure
+
+# Up to this many structures, a slice each is quicker than a gather from each source.
+_FEW = 16
 
 
 class Source(NamedTuple):
@@ -71,6 +77,10 @@ class Collection:
 
     def geometry(self, vector: str | None = None) -> Geometry:
         """A packed copy of these structures, with the stored vectors of that name if there are any."""
+        if len(self) <= _FEW and vector is None:
+            return joined(
+                [geometry_of(self.sources[source].batch).one(row) for source, row, _ in self.places.tolist()]
+            )
         pieces, order = [], []
         for source, members, rows in self._by_source():
             vectors = {vector: source.vectors[vector]} if vector and vector in source.vectors else {}
@@ -105,15 +115,23 @@ class Collection:
         """Each structure's formula as text, worked out once per distinct formula."""
         keys = self.gather(lambda source: source.formulas)
         _, firsts, inverse = np.unique(keys, return_index=True, return_inverse=True)
-        return np.array([self.structure(row).formula for row in firsts], dtype=object)[inverse]
+        return np.array([self._formula(row) for row in firsts.tolist()], dtype=object)[inverse]
+
+    def _formula(self, row: int) -> str:
+        source, source_row, _ = self.places[row].tolist()
+        batch = self.sources[source].batch
+        counts = Counter(batch.species[batch.offsets[source_row] : batch.offsets[source_row + 1]].tolist())
+        if max(counts) > ELEMENT_MASK:
+            return self.structure(row).formula
+        return hill_formula({SYMBOLS[number]: count for number, count in counts.items()})
 
     def _by_source(self) -> Iterator[tuple[Source, Ints, Ints]]:
         """Each source that is used, the members that come from it, and their rows in it."""
-        order = np.argsort(self.places[:, 0], kind="stable")
-        for members in (
-            np.split(order, np.flatnonzero(np.diff(self.places[order, 0])) + 1) if len(order) else []
-        ):
-            yield self.sources[self.places[members[0], 0]], members, self.places[members, 1]
+        order = self.places[:, 0].argsort(kind="stable")
+        sources, rows = self.places[order, 0], self.places[order, 1]
+        ends = [*(np.nonzero(sources[1:] != sources[:-1])[0] + 1).tolist(), len(order)] if len(order) else []
+        for start, end in pairwise([0, *ends]):
+            yield self.sources[sources[start]], order[start:end], rows[start:end]
 
 
 def _all_places(sources: Sequence[Source]) -> Ints:

@@ -10,7 +10,7 @@ from rigidex.arrays import Floats, Ints
 from rigidex.batch import Batch, require_one_dimension
 from rigidex.errors import InputError
 from rigidex.search.block import SLACK
-from rigidex.search.geometry import Geometry, geometry_of, heavy_atoms
+from rigidex.search.geometry import geometry_of, heavy_atoms
 from rigidex.search.limits import MAX_MOLECULE_ATOMS, require_within_limits
 from rigidex.search.options import DECIMALS, Comparison
 from rigidex.search.spaces import open_space
@@ -20,6 +20,7 @@ from rigidex.structure import Structure
 
 # Up to these sizes a comparison is over before anyone could press Ctrl-C, so it needs no thread.
 _BRIEF_ATOMS = {"bottleneck": 64, "emd": 18}
+_UNINTERRUPTED = Work()
 _ONLY_PAIR = np.zeros((1, 2), np.int64)
 # By whether elements, and whether chirality, had to be ignored.
 _RELATIONS = {
@@ -50,38 +51,32 @@ class Alignment:
         return bool(np.linalg.det(self.rotation) < 0)
 
 
-def _prepared(first: Batch, second: Batch, comparison: Comparison) -> tuple[Geometry, Geometry]:
-    require_one_dimension({first.positions.shape[1], second.positions.shape[1]})
-    sides = geometry_of(first).as_compared(comparison), geometry_of(second).as_compared(comparison)
-    sizes = np.array([len(side.packed.species) for side in sides])
-    periodic = np.array([side.pbc.any() for side in sides])
-    names = first.ids[0] or "a", second.ids[0] or "b"
-    require_within_limits(sizes, periodic, sides[0].dimension, comparison, names.__getitem__)
-    return sides
-
-
 def pair_distance(first: Batch, second: Batch, comparison: Comparison, cutoff: float = math.inf) -> float:
     """The distance between two batches of one structure each, or infinity above ``cutoff``."""
-    ours, theirs = _prepared(first, second, comparison)
-    periodic = bool(ours.pbc.any())
-    if periodic != theirs.pbc.any() or not _compositions_agree(
-        ours.packed.species, theirs.packed.species, periodic, comparison
+    ours, theirs = geometry_of(first).as_compared(comparison), geometry_of(second).as_compared(comparison)
+    require_one_dimension({ours.dimension, theirs.dimension})
+    sizes = len(ours.packed.species), len(theirs.packed.species)
+    periodic = ours.starts_with_crystal, theirs.starts_with_crystal
+    small = comparison.invariant == "scd" and max(sizes) <= _BRIEF_ATOMS[str(comparison.metric)]
+    brief = small and not any(periodic) and ours.dimension <= 3
+    if not brief:
+        names = first.ids[0] or "a", second.ids[0] or "b"
+        require_within_limits(
+            np.array(sizes), np.array(periodic), ours.dimension, comparison, names.__getitem__
+        )
+    if periodic[0] != periodic[1] or not _compositions_agree(
+        ours.packed.species, theirs.packed.species, periodic[0], comparison
     ):
         return math.inf
-    sizes = len(ours.packed.species), len(theirs.packed.species)
-    own, other = (open_space(side, comparison, sizes[0] != sizes[1]) for side in (ours, theirs))
-    found = np.full(1, np.nan)
+    mixed_sizes = sizes[0] != sizes[1]
+    own, other = open_space(ours, comparison, mixed_sizes), open_space(theirs, comparison, mixed_sizes)
+    found = np.array([np.nan])
 
     def measure(_: None, work: Work) -> None:
         own.write_distances(other, _ONLY_PAIR, cutoff + SLACK, work, found)
 
-    if (
-        not periodic
-        and comparison.invariant == "scd"
-        and max(sizes) <= _BRIEF_ATOMS[str(comparison.metric)]
-        and ours.dimension <= 3
-    ):
-        measure(None, Work())
+    if brief:
+        measure(None, _UNINTERRUPTED)
     else:
         with Runner(1) as runner:
             runner.run("Comparing", measure, [None], [1])

@@ -29,6 +29,10 @@ class Geometry(NamedTuple):
     def dimension(self) -> int:
         return int(self.packed.positions.shape[1])
 
+    @property
+    def starts_with_crystal(self) -> bool:
+        return any(self.pbc[0].tolist())
+
     def take(self, rows: Ints) -> "Geometry":
         """The chosen structures, in the order given."""
         atoms, offsets = take_runs(self.packed.offsets, rows)
@@ -39,8 +43,18 @@ class Geometry(NamedTuple):
             vectors[name] = values[entries], gathered
         return Geometry(packed, self.cells[rows], self.pbc[rows], vectors)
 
+    def one(self, row: int) -> "Geometry":
+        """One structure, without its vectors."""
+        start, end = self.packed.offsets[row : row + 2].tolist()
+        packed = Packed(
+            self.packed.positions[start:end], self.packed.species[start:end], np.array([0, end - start])
+        )
+        return Geometry(packed, self.cells[row : row + 1], self.pbc[row : row + 1], {})
+
     def as_compared(self, comparison: Comparison) -> "Geometry":
         """Without the hydrogens or the elements, if the comparison ignores them."""
+        if not comparison.ignore_hydrogens and not comparison.ignore_elements:
+            return self
         positions, species, offsets = self.packed
         if comparison.ignore_hydrogens:
             heavy, offsets = heavy_atoms(species, offsets)

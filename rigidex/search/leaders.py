@@ -10,11 +10,10 @@ from collections.abc import Callable
 import numpy as np
 
 from rigidex.arrays import Ints
-from rigidex.search import planning
 from rigidex.search.block import Block, Matches, renumbered
 from rigidex.search.grouping import Grouped
 from rigidex.search.join import QUERIES_AT_ONCE, join_across, join_members, with_partners
-from rigidex.search.planning import Plan
+from rigidex.search.planning import Plan, largest_tile
 from rigidex.search.tiles import Tile, block_bytes
 from rigidex.search.workers import Runner, Work, shares
 
@@ -30,12 +29,17 @@ def find_leaders(structures: Grouped, threshold: float, runner: Runner) -> Match
     """For each row that is dropped, the nearest row kept before it; ties go to the earlier input."""
     rows = with_partners(structures)
     plan = Plan(structures.subset(rows))
-    small = [bundle for bundle, size in enumerate(plan.bytes) if size <= planning.TILE_BYTES]
-    tasks = [(Tile(plan.structures, plan.rows(bundle)), threshold) for bundle in small]
-    found = runner.run("Comparing", _settle_tile, tasks, [len(tile) for tile, _ in tasks])
-    for bundle, size in enumerate(plan.bytes):
-        if size > planning.TILE_BYTES:
-            found.append(_settle_large_group(plan.structures, plan.rows(bundle), threshold, runner))
+    bundles = [(plan.rows(bundle), size) for bundle, size in enumerate(plan.bytes)]
+    limits = [largest_tile(plan.structures, members, runner) for members, _ in bundles]
+    tasks = [
+        (Tile(plan.structures, members), threshold)
+        for (members, size), most in zip(bundles, limits, strict=True)
+        if size <= most
+    ]
+    found = runner.run("Comparing", settle_tile, tasks, [len(tile) for tile, _ in tasks])
+    for (members, size), most in zip(bundles, limits, strict=True):
+        if size > most:
+            found.append(_settle_large_group(plan.structures, members, most, threshold, runner))
     return Matches.joined(found).renumbered(rows, rows).nearest(structures.collection.positions_in_input)
 
 
@@ -57,15 +61,17 @@ def _by_halves(members: Ints, settle: _Settle, join: _Join) -> Matches:
     return Matches.joined([in_head, to_head, in_tail, *nearer])
 
 
-def _settle_large_group(structures: Grouped, rows: Ints, threshold: float, runner: Runner) -> Matches:
+def _settle_large_group(
+    structures: Grouped, rows: Ints, most_bytes: int, threshold: float, runner: Runner
+) -> Matches:
     """A group too large for one task. Its joins are tiled, and so spread over all workers."""
 
     def settle(members: Ints) -> Matches | None:
-        if block_bytes(structures.subset(members)).sum() > planning.TILE_BYTES:
+        if block_bytes(structures.subset(members)).sum() > most_bytes:
             return None
-        return runner.run(
-            "Comparing", _settle_tile, [(Tile(structures, members), threshold)], [len(members)]
-        )[0]
+        return runner.run("Comparing", settle_tile, [(Tile(structures, members), threshold)], [len(members)])[
+            0
+        ]
 
     def join(queries: Ints, members: Ints, earlier: bool) -> Matches:
         found = join_across(structures.subset(queries), Plan(structures.subset(members)), threshold, runner)
@@ -75,7 +81,8 @@ def _settle_large_group(structures: Grouped, rows: Ints, threshold: float, runne
     return _by_halves(rows, settle, join)
 
 
-def _settle_tile(task: tuple[Tile, float], work: Work) -> Matches:
+def settle_tile(task: tuple[Tile, float], work: Work) -> Matches:
+    """The walk over one tile of whole groups, in keep order."""
     tile, threshold = task
     block = tile.block(work)
 
@@ -96,11 +103,8 @@ def _candidates_if_few(block: Block, members: Ints, threshold: float, work: Work
 
     def collect(share: slice) -> tuple[int, Ints]:
         nonlocal crowded
-        indexed, room, pieces = (
-            0,
-            _CANDIDATES_PER_MEMBER * min(len(members), QUERIES_AT_ONCE),
-            [np.zeros((0, 2), np.int64)],
-        )
+        indexed, pieces = 0, [np.zeros((0, 2), np.int64)]
+        room = _CANDIDATES_PER_MEMBER * min(len(members), QUERIES_AT_ONCE)
         for pairs in () if crowded else index.near_each_other(share, radius):
             indexed += len(pairs)
             pieces.append(

@@ -1,4 +1,4 @@
-"""The k nearest structures to each query: best bound first, with a falling cut-off."""
+"""The k nearest structures to each query, tile by tile, under an optional time limit."""
 
 import time
 from typing import NamedTuple
@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from rigidex.arrays import Floats, Ints
-from rigidex.index.vectors import gaps_to_all
-from rigidex.search.block import SLACK, Block, Matches, exact_distances
+from rigidex.search.best_first import BestFirst, Wanted
+from rigidex.search.block import Matches
 from rigidex.search.grouping import Grouped
 from rigidex.search.planning import Plan
 from rigidex.search.tiles import Tile
@@ -16,11 +16,6 @@ from rigidex.search.workers import Runner, Work, shares
 # Each tile finds its own k nearest, so tiles are as large as memory comfortably allows.
 _TILE_BYTES = 384 << 20
 _QUERIES_AT_ONCE = 32
-_SEEDS_PER_NEIGHBOUR = 8
-# The k-th distance is guessed to be this much above the k-th bound of the seeds. A wrong guess costs a pass.
-_GUESS = 1.15
-# A member that is infinitely far lies beyond every guess, so after this many the guessing ends.
-_MOST_GUESSES = 24
 # Under a time limit, the first pass may overrun by this many seconds so that every query has some answer.
 GRACE_SECONDS = 2.0
 
@@ -84,7 +79,7 @@ def ranked(matches: Matches, k: int | None = None) -> tuple[Matches, Ints]:
 def _compile_kernels(tile: Tile, work: Work) -> None:
     """Compiling is not searching, so it is done before the clock starts."""
     block = tile.block(work)
-    gaps_to_all(block.vectors, block.vectors, 0)
+    block.scanner().near(block.vectors, 0, range(1), 0.0)
     with work.until(0.0):
         block.space.prepare(work)
 
@@ -97,94 +92,12 @@ def _search_tile(task: _Search, work: Work) -> tuple[Matches, Floats]:
     if deadline is not None and task.first_answers:
         # Loading cannot be cut short, and would be wasted if it left no time for an answer.
         deadline += time.time() - started
+    wanted = Wanted(task.k, task.within, task.first_answers, task.members.rows)
     with work.until(deadline):
         searches = work.map(
-            lambda query: _Query(queries, query, members, task, work).run(), range(len(queries))
+            lambda query: BestFirst(queries, query, members, wanted, work).run(), range(len(queries))
         )
     matches = Matches.joined([found for found, _ in searches]).renumbered(
         task.queries.rows, task.members.rows
     )
     return matches, np.array([floor for _, floor in searches])
-
-
-class _Query:
-    """One query against the members of its group, which are adjacent in their block."""
-
-    def __init__(self, queries: Block, query: int, members: Block, task: _Search, work: Work) -> None:
-        self.queries, self.query, self.members, self.task, self.work = queries, query, members, task, work
-        group = queries.groups[query]
-        self.start, end = (
-            np.searchsorted(members.groups, group),
-            np.searchsorted(members.groups, group, "right"),
-        )
-        # Far neighbours leave the cells of an index nothing to exclude, and this scan is cheap.
-        self.bounds = gaps_to_all(members.vectors[self.start : end], queries.vectors, query)
-        self.bounds -= max(queries.margin, members.margin)
-        self.tight = np.zeros(len(self.bounds), bool)
-        self.cutoff = task.within
-        self.found = Matches.joined([])
-
-    def run(self) -> tuple[Matches, float]:
-        """The matches, and the least bound among undecided members. A decided one's bound is infinite."""
-        k = self.task.k
-        reach = self.cutoff
-        if len(self.bounds) > _SEEDS_PER_NEIGHBOUR * k:
-            seeds = np.argpartition(self.bounds, _SEEDS_PER_NEIGHBOUR * k)[: _SEEDS_PER_NEIGHBOUR * k]
-            self._tighten(seeds, reach)
-            reach = min(reach, _GUESS * max(0.0, np.partition(self.bounds[seeds], k - 1)[k - 1]) + SLACK)
-            if self.task.first_answers:
-                self._measure_in_order(seeds)
-        guesses = 0
-        while not self._finished():
-            (reached,) = np.nonzero(self.bounds <= min(reach + SLACK, np.finfo(float).max))
-            self._tighten(reached[~self.tight[reached]], reach)
-            self._measure_in_order(reached[self.tight[reached]])
-            if self.cutoff <= reach:
-                break
-            guesses += 1
-            guessing = self.cutoff == self.task.within and guesses < _MOST_GUESSES
-            reach = min(self.cutoff, 1.5 * self.bounds.min() + 1e-3) if guessing else self.cutoff
-        floor = float(self.bounds.min(initial=np.inf))
-        return self.found, floor - SLACK if floor <= self.cutoff + SLACK else np.inf
-
-    def _finished(self) -> bool:
-        return bool(self.work.stop[0]) or (self.task.first_answers and len(self.found.pairs) >= self.task.k)
-
-    def _pairs(self, members: Ints) -> Ints:
-        return np.column_stack([np.full(len(members), self.query), self.start + members])
-
-    def _tighten(self, members: Ints, reach: float) -> None:
-        bounds = self.queries.bounds(self.members, self._pairs(members), reach, self.work)
-        self.tight[members] = bounds < np.inf
-        bounds[bounds == np.inf] = np.nextafter(reach + SLACK, np.inf)
-        self.bounds[members] = np.maximum(self.bounds[members], bounds)
-        self._count(vectors=len(members))
-
-    def _measure_in_order(self, members: Ints) -> None:
-        queue = members[np.argsort(self.bounds[members], kind="stable")]
-        step = min(self.task.k, 256)
-        while not self._finished():
-            turn, queue = queue[:step], queue[step:]
-            turn = turn[(self.bounds[turn] <= self.cutoff + SLACK) & (self.bounds[turn] < np.inf)]
-            if not len(turn):
-                return
-            pairs = self._pairs(turn)
-            distances = exact_distances(self.queries.space, self.members.space, pairs, self.cutoff, self.work)
-            self.bounds[turn[~np.isnan(distances)]] = np.inf
-            self._count(bounds=len(turn))
-            near = distances < np.inf
-            if near.any():
-                self._admit(Matches(pairs, distances).where(near))
-            else:
-                step = min(2 * step, 1024)
-
-    def _admit(self, matches: Matches) -> None:
-        found = Matches.joined([self.found, matches])
-        rows = self.task.members.rows[found.pairs[:, 1]]
-        self.found = found.where(np.lexsort((rows, found.distances))[: self.task.k])
-        if len(self.found.pairs) == self.task.k:
-            self.cutoff = float(self.found.distances[-1])
-
-    def _count(self, **counts: int) -> None:
-        if not self.task.first_answers:
-            self.work.funnel.add(**counts)

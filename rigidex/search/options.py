@@ -52,7 +52,7 @@ class Comparison:
             if name not in cls.__dataclass_fields__:
                 known = ", ".join(cls.__dataclass_fields__)
                 raise TypeError(f"unknown option {name!r}; the comparison options are {known}")
-        return cls(**options)
+        return cls(**options) if options else _DEFAULTS
 
     @property
     def spans_sizes(self) -> bool:
@@ -138,3 +138,6 @@ def checked_seconds(name: str, value: Any) -> float:
     if not _is_number(value) or not 0 <= value < math.inf:
         raise OptionError(f"{name} must be a number of seconds, 0 or more, not {value!r}")
     return float(value)
+
+
+_DEFAULTS = Comparison()

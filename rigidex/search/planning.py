@@ -79,7 +79,7 @@ class Plan:
 
     def pieces(self, bundle: int, runner: Runner) -> tuple[list[Piece], Ints | None]:
         """The bundle as tiles that lie apart in vector space, and the columns that their boxes hold."""
-        most_bytes = _largest_tile(self.structures, self.rows(bundle), runner)
+        most_bytes = largest_tile(self.structures, self.rows(bundle), runner)
         if self.bytes[bundle] <= most_bytes:
             return [Piece(tile) for tile in self.runs(bundle, TILE_BYTES)], None
         if (bundle, most_bytes) not in self._splits:
@@ -91,7 +91,7 @@ class Plan:
         return self._splits[bundle, most_bytes]
 
 
-def _largest_tile(structures: Grouped, rows: Ints, runner: Runner) -> int:
+def largest_tile(structures: Grouped, rows: Ints, runner: Runner) -> int:
     """The bytes past which these rows are split. On a cluster, that is one slot's share of the search."""
     if runner.shares_tasks:
         return TILE_BYTES
@@ -128,7 +128,7 @@ def split_apart(
     vectors = np.concatenate(
         runner.run("Splitting a large group", _take_columns, [(tile, columns) for tile in tiles], sizes)
     )
-    weights, most_bytes = block_bytes(structures.subset(rows)), _largest_tile(structures, rows, runner)
+    weights, most_bytes = block_bytes(structures.subset(rows)), largest_tile(structures, rows, runner)
     pieces, waiting = [], [np.arange(len(rows))]
     while waiting:
         members = waiting.pop()

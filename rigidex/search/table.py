@@ -43,7 +43,7 @@ class Table:
         """A DataFrame, with the summary in its ``attrs``."""
         import pandas as pd
 
-        frame = pd.DataFrame(self.columns)
+        frame = pd.DataFrame(self.columns, copy=False)
         if frame.empty:
             # Text would otherwise get another type than it has when there are rows to tell by.
             numeric = (name for name, values in self.columns.items() if getattr(values, "dtype", "O") != "O")
@@ -100,7 +100,7 @@ def rmsds(firsts: Grouped, seconds: Grouped, pairs: Ints, runner: Runner) -> Flo
 def _overlay_tiles(tiles: tuple[Tile, Tile], work: Work) -> Floats:
     from rigidex.engine.alignment import align_pairs
 
-    first, second = (tile.geometry().packed for tile in tiles)
+    first, second = (tile.geometry(with_vectors=False).packed for tile in tiles)
     pairs = np.arange(len(tiles[0])).repeat(2).reshape(-1, 2)
     shifts = np.full((len(pairs), 2), np.nan)
     mirror, no_permutation = bool(tiles[0].comparison.ignore_chirality), np.zeros(0, np.int64)

@@ -78,9 +78,9 @@ class Tile:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state, _cache=_worker_cache if state["_cache_key"] else None)
 
-    def geometry(self) -> Geometry:
+    def geometry(self, with_vectors: bool = True) -> Geometry:
         """The structures as they are compared."""
-        return self._geometry().as_compared(self.comparison)
+        return self._geometry(with_vectors).as_compared(self.comparison)
 
     def space(self) -> Space:
         return open_space(self.geometry(), self.comparison, self.family == MIXED_SIZES)
@@ -91,14 +91,15 @@ class Tile:
 
         return self._cache.get(self._cache_key, self.bytes, load) if self._cache else load()
 
-    def _geometry(self) -> Geometry:
+    def _geometry(self, with_vectors: bool = True) -> Geometry:
         source = self._source
         if isinstance(source, Geometry):
             return source
         if not isinstance(source, Collection):
             description, places = source
             source = Collection(_reopened(_ByGeneration(description)).sources, places=places)
-        return source.geometry(stored_vector(self.comparison, self.family == CRYSTALS))
+        stored = with_vectors and any(each.vectors for each in source.sources)
+        return source.geometry(stored_vector(self.comparison, self.family == CRYSTALS) if stored else None)
 
 
 class _ByGeneration:

@@ -1,5 +1,6 @@
 """The manifest: the one file that says what a library holds."""
 
+import functools
 import json
 import zlib
 from typing import Any, NamedTuple
@@ -57,6 +58,11 @@ def read_manifest(folder: Folder) -> Manifest | None:
             text = (folder.path / MANIFEST).read_bytes()
         except (FileNotFoundError, NotADirectoryError):
             return None
+    return _decoded(text, folder)
+
+
+@functools.lru_cache(maxsize=8)  # every query reads the manifest, and mostly finds it unchanged
+def _decoded(text: bytes, folder: Folder) -> Manifest:
     try:
         fields = json.loads(text)
     except (ValueError, RecursionError):

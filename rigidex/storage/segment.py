@@ -109,7 +109,7 @@ def _write_hdf5(image: BinaryIO, datasets: dict[str, Array]) -> None:
 
 def _map_hdf5(file: BinaryIO, mapped: mmap.mmap) -> dict[str, Array]:
     """Every dataset as a view of the mapping. HDF5 is asked only where they lie."""
-    datasets = {}
+    datasets: dict[str, Array] = {}
 
     def view(path: bytes, info: h5py.h5o.ObjInfo) -> None:
         if info.type != h5py.h5o.TYPE_DATASET:

@@ -1,7 +1,7 @@
 import pytest
 
 from rigidex.index import cells
-from rigidex.search import join, leaders, nearest, planning
+from rigidex.search import best_first, join, leaders, nearest, planning
 
 
 @pytest.fixture(params=["whole", "split"])
@@ -12,7 +12,7 @@ def task_size(request, monkeypatch):
             (planning, "TILE_BYTES", 4000),
             (planning, "BUNDLE_BYTES", 2500),
             (nearest, "_TILE_BYTES", 6000),
-            (nearest, "_SEEDS_PER_NEIGHBOUR", 1),
+            (best_first, "_SEEDS_PER_NEIGHBOUR", 1),
             (nearest, "_QUERIES_AT_ONCE", 2),
             (leaders, "_CANDIDATES_PER_MEMBER", 1),
             (leaders, "_CANDIDATES_PER_ROUND", 3),

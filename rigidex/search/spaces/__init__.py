@@ -17,7 +17,7 @@ def open_space(geometry: Geometry, comparison: Comparison, mixed_sizes: bool) ->
 
     Each kind is imported when first used, since most runs need only one.
     """
-    if geometry.pbc[0].any():
+    if geometry.starts_with_crystal:
         from rigidex.search.spaces.crystals import CrystalSpace
 
         return CrystalSpace(geometry, comparison, mixed_sizes)

@@ -21,6 +21,8 @@ class Space(ABC):
 
     # Whether its distances are already infinite between different formulas.
     matches_species = False
+    # Whether a distance is so cheap that no bound, order or thread would pay for itself.
+    measures_instantly = False
 
     def __init__(self, geometry: Geometry, comparison: Comparison, mixed_sizes: bool) -> None:
         self.geometry = geometry

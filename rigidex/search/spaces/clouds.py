@@ -61,16 +61,18 @@ class DistributionSpace(_DescribedSpace, MomentSpace):
     """SCD, OSD, ACD or ASD."""
 
     def bounds(self, other: MomentSpace, pairs: Ints, cutoff: float, work: Work) -> Floats:
-        return self.moment_distances(other, pairs, work)
+        return self.moment_distances(other, pairs, cutoff, work)
 
 
 class MomentRankSpace(MomentSpace):
     """ACM or ASM, where the moment distance is the answer."""
 
+    measures_instantly = True
+
     def write_distances(
         self, other: MomentSpace, pairs: Ints, cutoff: float, work: Work, out: Floats
     ) -> None:
-        out[:] = self.moment_distances(other, pairs, work)
+        out[:] = self.moment_distances(other, pairs, cutoff, work)
         if self.mixed_sizes:
             # Clouds too small to have a base all have the empty moment, whatever their sizes.
             ours, theirs = self.packed.offsets, other.packed.offsets

@@ -49,7 +49,7 @@ class EmdSpace(MomentSpace):
     matches_species = True
 
     def bounds(self, other: MomentSpace, pairs: Ints, cutoff: float, work: Work) -> Floats:
-        bounds = self.moment_distances(other, pairs, work)
+        bounds = self.moment_distances(other, pairs, cutoff, work)
         raise_emd_bounds(self.packed, other.packed, pairs, cutoff, work.stop, bounds)
         return bounds
 

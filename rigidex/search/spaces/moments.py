@@ -70,7 +70,7 @@ class MomentSpace(Space, ABC):
             return moments.values.reshape(len(self), -1).astype(np.float32)
         return signed_means(moments)
 
-    def moment_distances(self, other: "MomentSpace", pairs: Ints, work: Work) -> Floats:
+    def moment_distances(self, other: "MomentSpace", pairs: Ints, cutoff: float, work: Work) -> Floats:
         distances = np.empty(len(pairs))
-        moment_distances(self.moments(work), other.moments(work), pairs, distances)
+        moment_distances(self.moments(work), other.moments(work), pairs, float(cutoff), distances)
         return distances

@@ -102,7 +102,7 @@ def _refine_proposals(pair: RowPair, options: Options, limit: float, overlay: _O
         if tried >= _MOST_IF_UNLIKE and best > len(out) * _UNLIKE_RMSD**2:
             break
         # Refinement seldom brings in an atom that is several times as far out as all of the best overlay's.
-        if not try_next_proposal(pair, proposals, 3.0 * np.sqrt(best)):
+        if not try_next_proposal(pair, proposals, 3.0 * np.sqrt(best), False):
             continue
         previous, tried = np.inf, tried + 1
         for _ in range(_MOST_ROUNDS):
@@ -114,7 +114,7 @@ def _refine_proposals(pair: RowPair, options: Options, limit: float, overlay: _O
             if squares >= 0.999 * previous or squares > _WORTH_REFINING * best:
                 break
             previous = squares
-            pair_nearest(pair, pair.own.atoms, overlay.moved, np.inf)
+            pair_nearest(pair, pair.own.atoms, overlay.moved, np.inf, False)
     return best
 
 

@@ -19,7 +19,6 @@ from rigidex.engine.cloud import (
 from rigidex.engine.lanes import LANES, greatest_lane, lanes_max, spread
 from rigidex.engine.lazy_bottleneck import RowMatching, match_rows, new_row_matching
 from rigidex.engine.near_symmetry import (
-    NEAR,
     Correspondences,
     find_correspondences,
     is_symmetric,
@@ -33,7 +32,7 @@ from rigidex.engine.strength import tetrahedron_scale
 from rigidex.jit import allocating, entry
 
 # Listing the options of every row of two unlike molecules grows as m⁴, and pays only while they are small.
-_LARGEST_PROBED = 48
+_UNLIKE, _LARGEST_PROBED = 0.25, 48
 
 
 @entry
@@ -100,7 +99,7 @@ def _both_hands(
 def _one_hand(
     pair: RowPair, known: Correspondences, work: RowMatching, floor: float, cap: float, stop: Ints
 ) -> float:
-    if is_symmetric(known) or (floor >= NEAR and len(pair.own.species) <= _LARGEST_PROBED):
+    if is_symmetric(known) or (floor >= _UNLIKE and len(pair.own.species) <= _LARGEST_PROBED):
         floor = probe_hardest_rows((pair, known), work, floor, cap)
         if floor > cap:
             return np.inf

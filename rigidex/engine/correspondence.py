@@ -43,7 +43,7 @@ def list_proposals(pair: RowPair, options: Options, limit: float) -> Proposals:
 
 
 @kernel
-def try_next_proposal(pair: RowPair, proposals: Proposals, farthest: float) -> bool:
+def try_next_proposal(pair: RowPair, proposals: Proposals, farthest: float, clear_cut: bool) -> bool:
     """Pair up the atoms for the most promising base not yet tried; see `pair_nearest`."""
     bounds, best = proposals.options.bounds, 0
     for place in range(proposals.size):
@@ -53,7 +53,7 @@ def try_next_proposal(pair: RowPair, proposals: Proposals, farthest: float) -> b
     _into_frame(
         pair.other.atoms, first, second, pair.other_scale / pair.scale, proposals.axes, proposals.other
     )
-    return pair_nearest(pair, proposals.own, proposals.other, farthest)
+    return pair_nearest(pair, proposals.own, proposals.other, farthest, clear_cut)
 
 
 @kernel
@@ -101,10 +101,11 @@ def _squared_shifts(own: Floats, atom: int, moved: Floats, start: int) -> Lanes:
 
 
 @kernel
-def pair_nearest(pair: RowPair, own: Floats, moved: Floats, farthest: float) -> bool:
+def pair_nearest(pair: RowPair, own: Floats, moved: Floats, farthest: float, clear_cut: bool) -> bool:
     """Leave in ``pair.columns`` the pairing with the least sum of squared shifts.
 
-    Gives up, returning False, if some atom has no partner within ``farthest``.
+    Gives up, returning False, if some atom has no partner within ``farthest``; or, where the pairing has to be
+    ``clear_cut``, if two atoms are nearest to one partner.
     """
     size, cost, work = len(pair.own.species), pair.cost, pair.columns
     clear(work)
@@ -116,9 +117,9 @@ def pair_nearest(pair: RowPair, own: Floats, moved: Floats, farthest: float) -> 
             store(cost, atom, start, shifts)
             least, places = keep_least(shifts, start, end, least, places)
         nearest, partner = least_and_place(least, places)
-        if nearest > farthest * farthest:
-            return False
         contested |= work.row_of[partner] != UNMATCHED
+        if nearest > farthest * farthest or (contested and clear_cut):
+            return False
         claim(work, atom, partner)
     if contested:
         _forbid_other_species(cost, pair.ranges)

@@ -31,8 +31,9 @@ from rigidex.engine.scalars import fill, larger, smaller, unsigned
 from rigidex.jit import allocating, inlined, kernel
 
 # Past this distance, shapes are unlike enough that no correspondence is worth much effort.
-NEAR = 0.25
-_MOST_PROPOSALS, _MOST_KEPT = 1024, 120
+_NEAR = 0.6
+_WIDEST_MARGIN = 0.3
+_MOST_PROPOSALS, _MOST_KEPT = 4096, 120
 # With fewer correspondences than this, too few options are likely ones for the search to rely on them.
 _FEWEST_USEFUL = 6
 # An option's variant is the base order, 0 or 1; or this plus the number of a correspondence.
@@ -63,8 +64,8 @@ def is_symmetric(known: Correspondences) -> bool:
 @allocating
 def find_correspondences(pair: RowPair, options: Options, floor: float, cap: float) -> Correspondences:
     """Those that one well-shaped row proposes, given a lower bound on the distance. There may be none."""
-    size, near = len(pair.own.species), floor < NEAR
-    limit = smaller(cap, 3.0 * floor + 0.02) if near else cap
+    size, near = len(pair.own.species), floor < _NEAR
+    limit = smaller(cap, floor + smaller(2.0 * floor + 0.02, _WIDEST_MARGIN)) if near else cap
     proposals = list_proposals(pair, options, limit)
     room = min(proposals.size, _MOST_KEPT if near else 1)
     images, worst = np.empty((room, size), np.int64), np.empty((room, size), np.int64)
@@ -77,7 +78,7 @@ def find_correspondences(pair: RowPair, options: Options, floor: float, cap: flo
     count, best, least = 0, 0, np.inf
     for turn in range(min(proposals.size, _MOST_PROPOSALS)):
         # The first proposal is always seen through, since a local change may move a few atoms far.
-        if count < room and try_next_proposal(pair, proposals, 3.0 * limit if turn else np.inf):
+        if count < room and try_next_proposal(pair, proposals, 3.0 * limit if turn else np.inf, turn > 0):
             for atom in range(size):
                 images[count, atom] = pair.columns.column_of[atom]
                 mapping[atom, images[count, atom]] = count

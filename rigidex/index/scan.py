@@ -66,7 +66,7 @@ def _scan(
             _raise_gaps(partial, heads[column, first : first + size], head[column])
         for place in range(np.uint64(size)):
             if partial[place] <= radius:
-                row = first + np.int64(place)
+                row = first + int(np.int64(place))
                 gap = row_gap(vectors, row, queries, query)
                 if gap <= radius:
                     count = min(count + 1, len(found))

@@ -32,7 +32,7 @@ from rigidex.engine.strength import tetrahedron_scale
 from rigidex.jit import allocating, entry
 
 # Listing the options of every row of two unlike molecules grows as m⁴, and pays only while they are small.
-_UNLIKE, _LARGEST_PROBED = 0.25, 48
+_UNLIKE, _LARGEST_PROBED = 0.25, 100
 
 
 @entry

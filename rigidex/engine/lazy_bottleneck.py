@@ -14,6 +14,10 @@ from rigidex.engine.scalars import fill, larger
 from rigidex.jit import allocating, inlined, kernel
 
 NONE = -1
+_FREE, _TAKEN = 1, 2
+_REMEMBERED = 16
+# An exit is sought a little beyond the best so far, so that the answer still holds after the next rise.
+_EXIT_MARGIN = 1.03
 # Room for options that repeat a target with a cheaper estimate of its cost.
 _SPARE_OPTIONS = 128
 
@@ -45,6 +49,9 @@ class RowMatching(NamedTuple):
     tree: Ints  # the rows in the search tree
     exit_costs: Floats  # (rows,) a lower bound on a tree row's cheapest edge out of the tree
     exit_targets: Ints  # (rows,) that edge's target, where the bound is exact
+    barren_at: Floats  # (rows,) the threshold at which the row last had no free target
+    edges: Ints  # (rows, _REMEMBERED) the last targets found within the threshold, which never falls
+    edge_counts: Ints
     options: Options
     lookahead: Options
 
@@ -69,6 +76,9 @@ def new_row_matching(rows: int, targets: int, variants: int) -> RowMatching:
         np.empty(targets, np.int64),
         np.empty(rows, np.int64),
         np.empty(rows, np.float64),
+        np.empty(rows, np.int64),
+        np.empty(rows, np.float64),
+        np.empty((rows, _REMEMBERED), np.int64),
         np.empty(rows, np.int64),
         new_options(targets * variants + _SPARE_OPTIONS, False),
         new_options(targets * variants + _SPARE_OPTIONS, False),
@@ -96,6 +106,8 @@ def match_rows(
     """
     fill(work.target_of, NONE)
     fill(work.row_of, NONE)
+    fill(work.barren_at, -1.0)
+    fill(work.edge_counts, 0)
     rows = len(work.target_of)
     hardest, ceiling = 0, 0.0
     for row in range(rows):
@@ -127,24 +139,22 @@ def _follow_hint(work: RowMatching, row: int, floor: float) -> None:
 
 @kernel
 def _next_edge(
-    row_of: Ints,
-    reached_from: Ints,
+    work: RowMatching,
     option_cost: OptionCost,
     problem: Any,
     row: int,
     options: Options,
     start: int,
     count: int,
-    skip_taken: bool,
-    skip_free: bool,
+    wanted: int,
     floor: float,
     cap: float,
 ) -> tuple[int, float]:
     """The place and cost of the next option outside the tree that costs at most ``cap``; or ``count``."""
     for place in range(start, count):
         target = options.targets[place]
-        skipped = skip_free if row_of[target] == NONE else skip_taken
-        if not skipped and reached_from[target] == NONE and options.bounds[place] <= cap:
+        state = _FREE if work.row_of[target] == NONE else _TAKEN
+        if state & wanted and work.reached_from[target] == NONE and options.bounds[place] <= cap:
             known = larger(floor, options.bounds[place])
             cost = option_cost(problem, row, target, options.variants[place], known, cap)
             if cost <= cap:
@@ -179,16 +189,14 @@ def cheapest_option(
     target, variant, least, place = NONE, 0, np.inf, -1
     while least > floor:
         place, cost = _next_edge(
-            work.row_of,
-            work.reached_from,
+            work,
             option_cost,
             problem,
             row,
             options,
             place + 1,
             count,
-            False,
-            False,
+            _FREE | _TAKEN,
             floor,
             cap,
         )
@@ -212,59 +220,45 @@ def _add_row(
 ) -> float:
     """Match one more row by a breadth-first search, raising the threshold whenever the search is stuck."""
     row_of, reached_from = work.row_of, work.reached_from
-    grown, expanded, place, count = 0, 0, 0, 0
+    grown, recalled, expanded, place, count = 0, 0, 0, 0, 0
     row, target = root, NONE
     while not stop[0]:
-        # ``row`` joins the tree. Looking at once for a free target spares most evaluations of taken ones.
         work.tree[grown], work.exit_costs[row], work.exit_targets[row] = row, 0.0, NONE
         grown += 1
         target = NONE
         if work.heights[row] <= floor:
             break
-        ahead = list_options(problem, row, floor, work.lookahead)
-        free, _ = _next_edge(
-            row_of,
-            reached_from,
-            option_cost,
-            problem,
-            row,
-            work.lookahead,
-            0,
-            ahead,
-            True,
-            False,
-            floor,
-            floor,
-        )
-        if free < ahead:
-            target = work.lookahead.targets[free]
-            break
+        # Looking at once for a free target spares most evaluations of taken ones. Free targets only get
+        # fewer, so a row that found none need not look again until the threshold rises.
+        if work.barren_at[row] < floor:
+            ahead = list_options(problem, row, floor, work.lookahead)
+            free, _ = _next_edge(
+                work, option_cost, problem, row, work.lookahead, 0, ahead, _FREE, floor, floor
+            )
+            if free < ahead:
+                target = work.lookahead.targets[free]
+                break
+            work.barren_at[row] = floor
+        while target == NONE and recalled < grown:
+            row = work.tree[recalled]
+            target = _remembered_target(work, row)
+            recalled += target == NONE
         while target == NONE and (place < count or expanded < grown):
             if place >= count:
                 place, count = 0, list_options(problem, work.tree[expanded], floor, work.options)
                 expanded += 1
             row = work.tree[expanded - 1]
             place, _ = _next_edge(
-                row_of,
-                reached_from,
-                option_cost,
-                problem,
-                row,
-                work.options,
-                place,
-                count,
-                False,
-                True,
-                floor,
-                floor,
+                work, option_cost, problem, row, work.options, place, count, _TAKEN, floor, floor
             )
             if place < count:
                 target = work.options.targets[place]
                 place += 1
         if target == NONE:
             row, target, floor = _cheapest_exit(work, list_options, option_cost, problem, grown, floor, cap)
-            if floor > cap or target == NONE or row_of[target] == NONE:
-                break
+        if floor > cap or target == NONE or row_of[target] == NONE:
+            break
+        _remember(work, row, target)
         reached_from[target] = row
         row = row_of[target]
     found = floor <= cap and not stop[0]
@@ -272,6 +266,24 @@ def _add_row(
         _shift_along_path(work, row, target)
     fill(reached_from, NONE)
     return floor if found else np.inf
+
+
+@inlined
+def _remembered_target(work: RowMatching, row: int) -> int:
+    """One outside the tree, or NONE."""
+    for slot in range(min(work.edge_counts[row], _REMEMBERED)):
+        if work.reached_from[work.edges[row, slot]] == NONE:
+            return work.edges[row, slot]
+    return NONE
+
+
+@inlined
+def _remember(work: RowMatching, row: int, target: int) -> None:
+    for slot in range(min(work.edge_counts[row], _REMEMBERED)):
+        if work.edges[row, slot] == target:
+            return
+    work.edges[row, work.edge_counts[row] % _REMEMBERED] = target
+    work.edge_counts[row] += 1
 
 
 @kernel
@@ -298,9 +310,9 @@ def _cheapest_exit(
     for place in range(grown):
         row = work.tree[place]
         if work.exit_targets[row] == NONE and work.exit_costs[row] < least and least > floor:
-            limit = min(cap, np.nextafter(least, -1.0))
+            limit = min(cap, _EXIT_MARGIN * least)
             target, _, cost = cheapest_option(work, list_options, option_cost, problem, row, floor, limit)
-            work.exit_targets[row], work.exit_costs[row] = target, min(cost, least)
+            work.exit_targets[row], work.exit_costs[row] = target, min(cost, limit)
             if cost < least:
                 best_row, best_target, least = row, target, cost
     return best_row, best_target, larger(least, floor)
@@ -315,4 +327,5 @@ def _shift_along_path(work: RowMatching, row: int, target: int) -> None:
             work.row_of[target] = row
         if freed == NONE:
             return
+        _remember(work, row, freed)
         row, target = work.reached_from[freed], freed

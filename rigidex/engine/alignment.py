@@ -25,7 +25,7 @@ from rigidex.jit import allocating, entry, kernel
 _MOST_PROPOSALS, _MOST_ROUNDS = 256, 8
 _WORTH_REFINING = 1.25
 # Between unlike shapes, further proposals cost far more than they take off the RMSD.
-_UNLIKE_RMSD, _MOST_IF_UNLIKE = 0.5, 16
+_UNLIKE_RMSD, _MOST_IF_UNLIKE = 0.5, 12
 # Bases are first sought this far above the per-atom bound; the margin doubles until one is found.
 _MARGIN = 0.3
 

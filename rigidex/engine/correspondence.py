@@ -104,7 +104,7 @@ def _squared_shifts(own: Floats, atom: int, moved: Floats, start: int) -> Lanes:
 def pair_nearest(pair: RowPair, own: Floats, moved: Floats, farthest: float, clear_cut: bool) -> bool:
     """Leave in ``pair.columns`` the pairing with the least sum of squared shifts.
 
-    Gives up, returning False, if some atom has no partner within ``farthest``; or, where the pairing has to be
+    Gives up, returning False, if some atom has no partner within ``farthest``; or, where it has to be
     ``clear_cut``, if two atoms are nearest to one partner.
     """
     size, cost, work = len(pair.own.species), pair.cost, pair.columns

@@ -26,6 +26,7 @@ from rigidex.engine.lanes import (
     spread,
 )
 from rigidex.engine.lazy_bottleneck import Options
+from rigidex.engine.row_decision import MOST_ATOMS, row_fits
 from rigidex.engine.rows import RowPair, list_row_options, load_strengths, option_base, row_cost
 from rigidex.engine.scalars import fill, larger, smaller, unsigned
 from rigidex.jit import allocating, inlined, kernel
@@ -167,6 +168,13 @@ def option_cost(problem: Problem, row: int, target: int, variant: int, floor: fl
     """The exact cost of an option, or for one that follows a correspondence, its cost under that."""
     pair, known = problem
     if variant < _FOLLOWING:
+        # Only a cost strictly between the floor and the cap has to be worked out.
+        for turn in range(2 if len(pair.own.species) <= MOST_ATOMS else 0):
+            fits = row_fits(pair, row, target, variant, floor if turn else cap)
+            if not fits and not turn:
+                return np.inf
+            if fits and (turn or floor >= cap):
+                return floor
         return row_cost(pair, row, target, variant, floor, cap)
     images = known.images[variant - _FOLLOWING]
     first, second = row_base(row)

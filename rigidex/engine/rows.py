@@ -25,6 +25,7 @@ from rigidex.engine.cloud import (
 )
 from rigidex.engine.lanes import (
     LANES,
+    Lanes,
     first_lane,
     keep_least,
     lanes_at_most,
@@ -58,7 +59,8 @@ class RowPair(NamedTuple):
     cost: Floats  # (own, other) between the columns of the two rows last compared
     columns: Assignment  # their matching
     memory: Ints
-    partners: Ints
+    partners: Ints  # (own,) scratch
+    trail: Ints  # (other,) scratch
 
 
 @allocating
@@ -79,6 +81,7 @@ def new_row_pair(own: Cloud, other: Cloud, atom_bounds: Floats, scale: float, ot
         np.empty((size, padded(size)), np.float64),
         new_assignment(size),
         memory,
+        np.empty(size, np.int64),
         np.empty(size, np.int64),
     )
 
@@ -147,7 +150,7 @@ def row_cost(pair: RowPair, row: int, target: int, variant: int, floor: float, c
             continue
         pair.heights[atom] = pair.own.atoms[HEIGHT, atom]
         nearest, pair.partners[atom] = _fill_column_costs(
-            pair, atom, first, second, other_first, other_second
+            pair, atom, (first, second), (other_first, other_second)
         )
         floor = larger(floor, smaller(nearest, pair.heights[atom]))
         if floor > cap:
@@ -170,20 +173,26 @@ def row_cost(pair: RowPair, row: int, target: int, variant: int, floor: float, c
 
 
 @inlined
+def column_gaps(
+    pair: RowPair, atom: int, base: tuple[int, int], other_base: tuple[int, int], start: int
+) -> Lanes:
+    """L∞ from one column to the target's columns from ``start``. The strengths must be loaded."""
+    own, other = pair.own, pair.other
+    first_gaps = abs(load(other.distances, other_base[0], start) - own.distances[unsigned(base[0]), atom])
+    second_gaps = abs(load(other.distances, other_base[1], start) - own.distances[unsigned(base[1]), atom])
+    radius_gaps = abs(load(other.atoms, RADIUS, start) - own.atoms[RADIUS, atom])
+    strength_gaps = abs(load(pair.strengths, _OTHER, start) - pair.strengths[_OWN, atom])
+    return lanes_max(lanes_max(first_gaps, second_gaps), lanes_max(radius_gaps, strength_gaps))
+
+
+@inlined
 def _fill_column_costs(
-    pair: RowPair, atom: int, first: int, second: int, other_first: int, other_second: int
+    pair: RowPair, atom: int, base: tuple[int, int], other_base: tuple[int, int]
 ) -> tuple[float, int]:
-    """L∞ from one column to each column of its species in the target; returns the least and its place."""
-    to_first, to_second = pair.own.distances[first, atom], pair.own.distances[second, atom]
-    radius, strength = pair.own.atoms[RADIUS, atom], pair.strengths[_OWN, atom]
-    other, end = pair.other, pair.ranges[atom, 1]
-    least, places = spread(np.inf), spread(0.0)
+    """Write the gaps to the columns of the atom's species; returns the least and its place."""
+    least, places, end = spread(np.inf), spread(0.0), pair.ranges[atom, 1]
     for start in range(pair.ranges[atom, 0], end, LANES):
-        first_gaps = abs(load(other.distances, other_first, start) - to_first)
-        second_gaps = abs(load(other.distances, other_second, start) - to_second)
-        radius_gaps = abs(load(other.atoms, RADIUS, start) - radius)
-        strength_gaps = abs(load(pair.strengths, _OTHER, start) - strength)
-        gaps = lanes_max(lanes_max(first_gaps, second_gaps), lanes_max(radius_gaps, strength_gaps))
+        gaps = column_gaps(pair, unsigned(atom), base, other_base, start)
         store(pair.cost, atom, start, gaps)
         least, places = keep_least(gaps, start, end, least, places)
     return least_and_place(least, places)

@@ -1,81 +1,87 @@
-"""The vectors nearest to one query, by a scan.
+"""The vectors nearest to one query, by a scan of cells in order of their distance.
 
-The k-th neighbour is usually so far away that the cells of an index would exclude little. A scan of a few
-telling columns, stored column by column, excludes as much at a nanosecond per vector.
+FAISS cannot shrink its radius as it goes, which is what a search for the nearest few needs.
 """
 
 import numpy as np
 
 from rigidex.arrays import Floats, Floats32, Ints
+from rigidex.index.forest import grow_forest, leaves_in_order
 from rigidex.index.vectors import row_gap, telling_columns
 from rigidex.jit import entry, inlined
 
 _COLUMNS = 10
-_ROWS_AT_ONCE = 512
+_CELL_SIZE = 256
 
 
 class Scanner:
-    def __init__(self, vectors: Floats32) -> None:
+    """Vectors whose groups are consecutive. A few telling columns are kept column by column, cell by cell."""
+
+    def __init__(self, vectors: Floats32, groups: Ints) -> None:
         self._vectors = vectors
         self._columns = telling_columns(vectors, _COLUMNS)
-        self._heads = np.ascontiguousarray(vectors[:, self._columns].T)
+        heads = np.take(vectors, self._columns, axis=1)
+        offsets = np.flatnonzero(np.concatenate([[True], groups[1:] != groups[:-1], [True]]))
+        forest = grow_forest(heads, np.arange(len(vectors)), offsets, _CELL_SIZE)
+        leaves = leaves_in_order(forest)
+        self._order, self._starts = forest.order, np.append(forest.starts[leaves], len(vectors))
+        self._heads = np.ascontiguousarray(heads[forest.order].T)
+        self._lows, self._highs = forest.lows[leaves].T.copy(), forest.highs[leaves].T.copy()
 
     def near(
-        self, queries: Floats32, query: int, rows: range, radius: float, most: int | None = None
+        self, queries: Floats32, query: int, group: range, radius: float, most: int | None = None
     ) -> tuple[Ints, Floats]:
-        """The rows within ``radius`` of a query in L∞, or the nearest ``most``, and their distances."""
-        found, gaps = np.empty(most or len(rows), np.int64), np.empty(most or len(rows))
+        """The group's rows within ``radius`` of a query in L∞, or the nearest ``most``, and how far."""
         head = queries[query, self._columns]
+        first, end = self._starts.searchsorted((group.start, group.stop))
+        outside = np.maximum(
+            self._lows[:, first:end] - head[:, None], head[:, None] - self._highs[:, first:end]
+        ).max(axis=0)
+        cells = outside.argsort()
+        found, gaps = np.empty(most or len(group), np.int64), np.empty(most or len(group))
+        table = self._heads, self._vectors, self._order, self._starts
         count = _scan(
-            self._heads,
-            self._vectors,
-            head,
-            queries,
-            query,
-            rows.start,
-            rows.stop,
-            radius,
-            most is not None,
-            found,
-            gaps,
+            table, first + cells, outside[cells], head, queries, query, radius, most is not None, found, gaps
         )
         return found[:count], gaps[:count]
 
 
 @entry
 def _scan(
-    heads: Floats32,
-    vectors: Floats32,
+    table: tuple[Floats32, Floats32, Ints, Ints],
+    cells: Ints,
+    cell_gaps: Floats32,
     head: Floats32,
     queries: Floats32,
     query: int,
-    start: int,
-    end: int,
     radius: float,
     only_nearest: bool,
     found: Ints,
     gaps: Floats,
 ) -> int:
-    partial = np.empty(_ROWS_AT_ONCE, np.float32)
+    heads, vectors, order, starts = table
+    partial = np.empty(_CELL_SIZE, np.float32)
     count = 0
-    for first in range(start, end, _ROWS_AT_ONCE):
-        size = min(_ROWS_AT_ONCE, end - first)
-        for place in range(np.uint64(size)):
+    for turn in range(len(cells)):
+        if cell_gaps[turn] > radius:
+            break
+        start, end = starts[cells[turn]], starts[cells[turn] + 1]
+        for place in range(end - start):
             partial[place] = 0.0
         for column in range(len(head)):
-            _raise_gaps(partial, heads[column, first : first + size], head[column])
-        for place in range(np.uint64(size)):
-            if partial[place] <= radius:
-                row = first + int(np.int64(place))
-                gap = row_gap(vectors, row, queries, query)
-                if gap <= radius:
-                    count = min(count + 1, len(found))
-                    slot = count - 1
-                    while only_nearest and slot > 0 and gaps[slot - 1] > gap:
-                        found[slot], gaps[slot] = found[slot - 1], gaps[slot - 1]
-                        slot -= 1
-                    found[slot], gaps[slot] = row, gap
-                    radius = gaps[count - 1] if only_nearest and count == len(found) else radius
+            _raise_gaps(partial, heads[column, start:end], head[column])
+        for place in range(end - start):
+            if partial[place] > radius:
+                continue
+            gap = row_gap(vectors, order[start + place], queries, query)
+            if gap <= radius:
+                count = min(count + 1, len(found))
+                slot = count - 1
+                while only_nearest and slot > 0 and gaps[slot - 1] > gap:
+                    found[slot], gaps[slot] = found[slot - 1], gaps[slot - 1]
+                    slot -= 1
+                found[slot], gaps[slot] = order[start + place], gap
+                radius = gaps[count - 1] if only_nearest and count == len(found) else radius
     return count
 
 

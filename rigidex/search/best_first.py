@@ -14,7 +14,9 @@ _MOST_SEEDS = 4096
 _GUESS = 1.15
 # A member that is infinitely far lies beyond every guess, so after this many the guessing ends.
 _MOST_GUESSES = 24
+_CLOSE_GUESS = 1.05
 _LARGEST_STEP = 1024
+_NOTHING = Matches.joined([])
 
 
 class Wanted(NamedTuple):
@@ -35,16 +37,21 @@ class BestFirst:
         self.members, self.bounds, self.tight = np.zeros(0, np.int64), np.zeros(0), np.zeros(0, bool)
         self.unseen_floor = 0.0  # no member that is not a candidate is nearer
         self.cutoff = wanted.within
-        self.found = Matches(np.zeros((0, 2), np.int64), np.zeros(0))
+        self.found = _NOTHING
 
     def run(self) -> tuple[Matches, float]:
         """The matches, and the least bound among undecided members; infinite if none of them can matter."""
+        if self.block.space.measures_instantly and not self.work.stop[0]:
+            return self._measure_all_in_reach(), np.inf
         reach, guesses = self._first_reach(), 0
         while not self._finished():
             self._look_within(reach)
             (reached,) = np.nonzero(self.bounds <= min(reach + SLACK, np.finfo(float).max))
             self._tighten(reached[~self.tight[reached]], reach)
-            self._measure_in_order(reached[self.tight[reached]])
+            reached = reached[self.tight[reached]]
+            if self.block.space.has_close_bounds and not guesses:
+                self._bound_closely(reached)
+            self._measure_in_order(reached)
             if self.cutoff <= reach:
                 break
             guesses += 1
@@ -52,6 +59,34 @@ class BestFirst:
             reach = min(self.cutoff, 1.5 * max(self._floor(), 0.0) + 1e-3) if guessing else self.cutoff
         floor = self._floor()
         return self.found, floor - SLACK if floor <= self.cutoff + SLACK else np.inf
+
+    def _measure_all_in_reach(self) -> Matches:
+        """For distances that cost no more than a bound: the seeds give a cut-off, and that the candidates."""
+        scanner, seeds = self.block.scanner(), _SEEDS_PER_NEIGHBOUR * self.wanted.k
+        for most in (seeds, None) if seeds < min(len(self.group), _MOST_SEEDS) else (None,):
+            radius = self.cutoff + SLACK + self.margin
+            self.members = scanner.near(self.queries.vectors, self.query, self.group, radius, most)[0]
+            pairs = self._pairs(slice(None))
+            distances = exact_distances(self.queries.space, self.block.space, pairs, self.cutoff, self.work)
+            self.found = _NOTHING
+            self._admit(pairs[distances < np.inf], distances[distances < np.inf])
+        self._count(vectors=len(pairs), bounds=len(pairs))
+        return self.found
+
+    def _bound_closely(self, candidates: Ints) -> None:
+        """Put the likely neighbours first, so that few distances are spent on ones that drop out later."""
+        k, likely = self.wanted.k, self.cutoff
+        queue = candidates[np.argsort(self.bounds[candidates], kind="stable")]
+        done, step = 0, 2 * k
+        while k < len(queue) and done < len(queue) and not self._finished():
+            turn = queue[done : done + step]
+            turn = turn[self.bounds[turn] <= likely]
+            if not len(turn):
+                return
+            bounds = self.queries.bounds(self.block, self._pairs(turn), likely, self.work, close=True)
+            self.bounds[turn] = np.maximum(self.bounds[turn], np.minimum(bounds, likely))
+            done, step = done + step, min(2 * step, _LARGEST_STEP)
+            likely = min(likely, _CLOSE_GUESS * np.partition(self.bounds[queue[:done]], k - 1)[k - 1])
 
     def _floor(self) -> float:
         return float(self.bounds.min(initial=self.unseen_floor))
@@ -71,7 +106,7 @@ class BestFirst:
         seeds = np.arange(count)
         self._tighten(seeds, self.cutoff)
         guess = _GUESS * max(0.0, np.partition(self.bounds, k - 1)[k - 1]) + SLACK
-        if self.wanted.first_answers or self.block.space.measures_instantly:
+        if self.wanted.first_answers:
             self._measure_in_order(seeds)
         return self.cutoff if len(self.found.pairs) == k else min(self.cutoff, guess)
 
@@ -86,16 +121,17 @@ class BestFirst:
     def _add_candidates(self, rows: Ints, gaps: Floats) -> None:
         self.members = np.concatenate([self.members, rows])
         self.bounds = np.concatenate([self.bounds, gaps - self.margin])
-        self.tight = np.concatenate([self.tight, np.full(len(rows), self.block.space.measures_instantly)])
+        self.tight = np.concatenate([self.tight, np.zeros(len(rows), bool)])
         self._count(vectors=len(rows))
 
-    def _pairs(self, candidates: Ints) -> Ints:
-        pairs = np.empty((len(candidates), 2), np.int64)
-        pairs[:, 0], pairs[:, 1] = self.query, self.members[candidates]
+    def _pairs(self, candidates: Ints | slice) -> Ints:
+        members = self.members[candidates]
+        pairs = np.empty((len(members), 2), np.int64)
+        pairs[:, 0], pairs[:, 1] = self.query, members
         return pairs
 
     def _tighten(self, candidates: Ints, reach: float) -> None:
-        if len(candidates) and not self.block.space.measures_instantly:
+        if len(candidates):
             bounds = self.queries.bounds(self.block, self._pairs(candidates), reach, self.work)
             self.tight[candidates] = bounds < np.inf
             bounds[bounds == np.inf] = np.nextafter(reach + SLACK, np.inf)
@@ -103,7 +139,7 @@ class BestFirst:
 
     def _measure_in_order(self, candidates: Ints) -> None:
         queue = candidates[np.argsort(self.bounds[candidates], kind="stable")]
-        step = len(queue) if self.block.space.measures_instantly else min(self.wanted.k, 256)
+        step = min(self.wanted.k, 256)
         while len(queue) and not self._finished():
             turn, queue = queue[:step], queue[step:]
             turn = turn[self.bounds[turn] <= min(self.cutoff + SLACK, np.finfo(float).max)]

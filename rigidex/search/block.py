@@ -79,7 +79,7 @@ class Block:
 
     def scanner(self) -> Scanner:
         with self._lock:
-            self._scanner = self._scanner or Scanner(self.vectors)
+            self._scanner = self._scanner or Scanner(self.vectors, self.groups)
             return self._scanner
 
     def radius(self, other: "Block", threshold: float) -> float:
@@ -89,10 +89,11 @@ class Block:
     def with_near_vectors(self, other: "Block", pairs: Ints, threshold: float) -> Ints:
         return pairs[vector_gaps(self.vectors, other.vectors, pairs) <= self.radius(other, threshold)]
 
-    def bounds(self, other: "Block", pairs: Ints, cutoff: float, work: Work) -> Floats:
-        """The space's lower bounds, on all idle threads."""
+    def bounds(self, other: "Block", pairs: Ints, cutoff: float, work: Work, close: bool = False) -> Floats:
+        """The space's lower bounds, or its close ones, on all idle threads."""
+        bound = self.space.close_bounds if close else self.space.bounds
         pieces = work.map(
-            lambda share: self.space.bounds(other.space, pairs[share], cutoff + SLACK, work),
+            lambda share: bound(other.space, pairs[share], cutoff + SLACK, work),
             _even_shares(len(pairs), _BOUNDS_AT_ONCE, work),
         )
         return np.concatenate([np.zeros(0), *pieces])

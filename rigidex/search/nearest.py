@@ -79,7 +79,7 @@ def ranked(matches: Matches, k: int | None = None) -> tuple[Matches, Ints]:
 def _compile_kernels(tile: Tile, work: Work) -> None:
     """Compiling is not searching, so it is done before the clock starts."""
     block = tile.block(work)
-    block.scanner().near(block.vectors, 0, range(1), 0.0)
+    block.scanner().near(block.vectors, 0, range(len(block)), 0.0)
     with work.until(0.0):
         block.space.prepare(work)
 

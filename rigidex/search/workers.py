@@ -19,6 +19,11 @@ Result = TypeVar("Result")
 
 _TASKS_AHEAD = 16
 
+# By number of threads. Starting them anew would take as long as a small query.
+_idle_pools: dict[int, ThreadPoolExecutor] = {}
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_idle_pools.clear)
+
 
 class Cancelled(Exception):
     """Unwinds a task whose result is no longer wanted."""
@@ -101,15 +106,17 @@ class Runner:
         self.funnel = Funnel()
         self.stop = np.zeros(1, np.int64)
         self.flags = [self.stop]
-        self._pool = ThreadPoolExecutor(self.jobs, thread_name_prefix="rigidex")
+        self._pool = _idle_pools.pop(self.jobs, None) or ThreadPoolExecutor(self.jobs, "rigidex")
 
     def __enter__(self) -> "Runner":
         return self
 
-    def __exit__(self, *_: object) -> None:
+    def __exit__(self, error_type: object = None, *_: object) -> None:
         for flag in self.flags:
             flag[0] = 1
-        self._pool.shutdown(wait=False, cancel_futures=True)
+        # After an error, tasks may still be running or waiting, so the threads are not fit to be used again.
+        if error_type is not None or _idle_pools.setdefault(self.jobs, self._pool) is not self._pool:
+            self._pool.shutdown(wait=False, cancel_futures=True)
 
     @property
     def slots(self) -> int:

@@ -106,7 +106,8 @@ class Runner:
         self.funnel = Funnel()
         self.stop = np.zeros(1, np.int64)
         self.flags = [self.stop]
-        self._pool = _idle_pools.pop(self.jobs, None) or ThreadPoolExecutor(self.jobs, "rigidex")
+        idle = _idle_pools.pop(self.jobs, None)
+        self._pool = idle or ThreadPoolExecutor(self.jobs, "rigidex")
 
     def __enter__(self) -> "Runner":
         return self

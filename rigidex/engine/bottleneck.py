@@ -43,13 +43,11 @@ def bottleneck_distances(
     cutoff: float,
     strength_constant: float,
     ignore_chirality: bool,
-    only_probe: bool,
     stop: Ints,
     out: Floats,
 ) -> None:
     """For each pair (n, 2), write the distance, or infinity above ``cutoff``.
 
-    With ``only_probe``, write the lower bound that the hardest rows give, which is often the distance itself.
     Once stop[0] is set, the remaining entries of ``out`` are left as they were.
     """
     cap, scale = smaller(cutoff, NO_LIMIT), tetrahedron_scale(strength_constant)
@@ -59,9 +57,7 @@ def bottleneck_distances(
         if same_formula(own, other):
             gaps, bound = per_atom_bound(own, atom_profiles(own), other, cap)
             if bound <= cap:
-                distance = _both_hands(
-                    own, other, gaps, scale, ignore_chirality, only_probe, bound, cap, stop
-                )
+                distance = _both_hands(own, other, gaps, scale, ignore_chirality, bound, cap, stop)
         if stop[0]:
             return
         out[pair] = distance
@@ -74,7 +70,6 @@ def _both_hands(
     atom_bounds: Floats,
     scale: float,
     ignore_chirality: bool,
-    only_probe: bool,
     floor: float,
     cap: float,
     stop: Ints,
@@ -95,7 +90,7 @@ def _both_hands(
     best = np.inf
     for _ in range(2 if ignore_chirality else 1):
         if floor < best:
-            best = smaller(best, _one_hand(pair, known, work, only_probe, floor, smaller(cap, best), stop))
+            best = smaller(best, _one_hand(pair, known, work, floor, smaller(cap, best), stop))
         pair, known = later_pair, later_known
     return best
 
@@ -105,15 +100,14 @@ def _one_hand(
     pair: RowPair,
     known: Correspondences,
     work: RowMatching,
-    only_probe: bool,
     floor: float,
     cap: float,
     stop: Ints,
 ) -> float:
     if is_symmetric(known) or (floor >= _UNLIKE and len(pair.own.species) <= _LARGEST_PROBED):
         floor = probe_hardest_rows((pair, known), work, floor, cap)
-    if floor > cap or only_probe:
-        return floor if floor <= cap else np.inf
+        if floor > cap:
+            return np.inf
     _write_hints(pair, known, work, stop)
     return match_rows(work, list_options, option_cost, (pair, known), floor, cap, stop)
 

@@ -1,5 +1,6 @@
 """The paper's distance between moment vectors (ACM or ASM), and vectors whose L∞ distance bounds it."""
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +41,7 @@ def signed_means(moments: Moments) -> Floats32:
     return means
 
 
+@functools.lru_cache(maxsize=256)
 def _walsh_weights(length: int) -> Floats:
     """The integral of each Walsh function over each entry's share of [0, 1]: shape (length, patterns)."""
     entries, parts = np.arange(length + 1) / length, np.arange(_PARTS + 1) / _PARTS
@@ -74,6 +76,12 @@ def _moment_distance(own: Floats, other: Floats, leading: int, blocks: int, cuto
         if distance > cutoff:
             break
         own_at, other_at = leading + block * own_length, leading + block * other_length
+        if own_length == other_length:
+            total = 0.0
+            for rank in range(unsigned(own_at), unsigned(own_at + own_length)):
+                total += abs(own[rank] - other[rank])
+            distance = larger(distance, total / own_length)
+            continue
         # Walk both quantile functions in steps of 1 / (own_length * other_length).
         walked, own_end, other_end, total = 0, other_length, own_length, 0.0
         while walked < own_length * other_length:

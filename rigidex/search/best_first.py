@@ -14,7 +14,6 @@ _MOST_SEEDS = 4096
 _GUESS = 1.15
 # A member that is infinitely far lies beyond every guess, so after this many the guessing ends.
 _MOST_GUESSES = 24
-_CLOSE_GUESS = 1.05
 _LARGEST_STEP = 1024
 _NOTHING = Matches.joined([])
 
@@ -48,10 +47,7 @@ class BestFirst:
             self._look_within(reach)
             (reached,) = np.nonzero(self.bounds <= min(reach + SLACK, np.finfo(float).max))
             self._tighten(reached[~self.tight[reached]], reach)
-            reached = reached[self.tight[reached]]
-            if self.block.space.has_close_bounds and not guesses:
-                self._bound_closely(reached)
-            self._measure_in_order(reached)
+            self._measure_in_order(reached[self.tight[reached]])
             if self.cutoff <= reach:
                 break
             guesses += 1
@@ -72,21 +68,6 @@ class BestFirst:
             self._admit(pairs[distances < np.inf], distances[distances < np.inf])
         self._count(vectors=len(pairs), bounds=len(pairs))
         return self.found
-
-    def _bound_closely(self, candidates: Ints) -> None:
-        """Put the likely neighbours first, so that few distances are spent on ones that drop out later."""
-        k, likely = self.wanted.k, self.cutoff
-        queue = candidates[np.argsort(self.bounds[candidates], kind="stable")]
-        done, step = 0, 2 * k
-        while k < len(queue) and done < len(queue) and not self._finished():
-            turn = queue[done : done + step]
-            turn = turn[self.bounds[turn] <= likely]
-            if not len(turn):
-                return
-            bounds = self.queries.bounds(self.block, self._pairs(turn), likely, self.work, close=True)
-            self.bounds[turn] = np.maximum(self.bounds[turn], np.minimum(bounds, likely))
-            done, step = done + step, min(2 * step, _LARGEST_STEP)
-            likely = min(likely, _CLOSE_GUESS * np.partition(self.bounds[queue[:done]], k - 1)[k - 1])
 
     def _floor(self) -> float:
         return float(self.bounds.min(initial=self.unseen_floor))

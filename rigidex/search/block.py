@@ -89,11 +89,10 @@ class Block:
     def with_near_vectors(self, other: "Block", pairs: Ints, threshold: float) -> Ints:
         return pairs[vector_gaps(self.vectors, other.vectors, pairs) <= self.radius(other, threshold)]
 
-    def bounds(self, other: "Block", pairs: Ints, cutoff: float, work: Work, close: bool = False) -> Floats:
-        """The space's lower bounds, or its close ones, on all idle threads."""
-        bound = self.space.close_bounds if close else self.space.bounds
+    def bounds(self, other: "Block", pairs: Ints, cutoff: float, work: Work) -> Floats:
+        """The space's lower bounds, on all idle threads."""
         pieces = work.map(
-            lambda share: bound(other.space, pairs[share], cutoff + SLACK, work),
+            lambda share: self.space.bounds(other.space, pairs[share], cutoff + SLACK, work),
             _even_shares(len(pairs), _BOUNDS_AT_ONCE, work),
         )
         return np.concatenate([np.zeros(0), *pieces])

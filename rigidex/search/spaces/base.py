@@ -23,7 +23,6 @@ class Space(ABC):
     matches_species = False
     # Whether a distance is so cheap that no bound, order or thread would pay for itself.
     measures_instantly = False
-    has_close_bounds = False
 
     def __init__(self, geometry: Geometry, comparison: Comparison, mixed_sizes: bool) -> None:
         self.geometry = geometry
@@ -44,10 +43,6 @@ class Space(ABC):
     def bounds(self, other: Any, pairs: Ints, cutoff: float, work: Work) -> Floats:
         """A dearer and tighter lower bound per pair, or infinity where the distance exceeds ``cutoff``."""
         return np.zeros(len(pairs))
-
-    def close_bounds(self, other: Any, pairs: Ints, cutoff: float, work: Work) -> Floats:
-        """As `bounds`, but seldom far below the distance. Used where ``has_close_bounds`` is set."""
-        return self.bounds(other, pairs, cutoff, work)
 
     def prepare(self, work: Work) -> None:
         """Compile or load the kernels, by starting a comparison on ``work`` that is already stopped."""

@@ -18,7 +18,6 @@ class BottleneckSpace(MomentSpace):
     """Molecules of one size."""
 
     matches_species = True
-    has_close_bounds = True
 
     def vectors(self, work: Work) -> Floats32:
         size = int(self.packed.offsets[1])
@@ -38,27 +37,9 @@ class BottleneckSpace(MomentSpace):
         bottleneck_bounds(self.packed, other.packed, pairs, cutoff, work.stop, bounds)
         return bounds
 
-    def close_bounds(self, other: Space, pairs: Ints, cutoff: float, work: Work) -> Floats:
-        bounds = np.zeros(len(pairs))
-        self._write(other, pairs, cutoff, True, work, bounds)
-        return bounds
-
     def write_distances(self, other: Space, pairs: Ints, cutoff: float, work: Work, out: Floats) -> None:
-        self._write(other, pairs, cutoff, False, work, out)
-
-    def _write(
-        self, other: Space, pairs: Ints, cutoff: float, only_probe: bool, work: Work, out: Floats
-    ) -> None:
         bottleneck_distances(
-            self.packed,
-            other.packed,
-            pairs,
-            cutoff,
-            self.constant,
-            self.ignore_chirality,
-            only_probe,
-            work.stop,
-            out,
+            self.packed, other.packed, pairs, cutoff, self.constant, self.ignore_chirality, work.stop, out
         )
 
 

@@ -49,7 +49,7 @@ class Terminal(Monitor):
 
     def _show(self) -> None:
         detail = f"{self._done:,} of {self._total:,}" if self._total else f"{self._done:,}"
-        detail += f", {self._compared:,} exact distances" if self._compared else ""
+        detail += f", exact distances: {self._compared:,}" if self._compared else ""
         if bar := self._bar:
             bar.update(self._task, completed=self._done, detail=detail)
         elif time.monotonic() - self._last_line > _SECONDS_PER_LINE:

@@ -148,3 +148,14 @@ def formula_keys(species: Ints, offsets: Ints) -> Ints:
     running = np.zeros(len(hashes) + 1, dtype=np.uint64)
     np.cumsum(hashes, out=running[1:])
     return np.diff(running[offsets]).view(np.int64)
+
+
+def same_composition(first: Ints, second: Ints, periodic: bool) -> bool:
+    """Whether two lists of species make one formula, or for cells of a crystal the same proportions."""
+    if not periodic:
+        return sorted(first.tolist()) == sorted(second.tolist())
+    kinds, counts = np.unique(first, return_counts=True)
+    other_kinds, other_counts = np.unique(second, return_counts=True)
+    return np.array_equal(kinds, other_kinds) and np.array_equal(
+        counts * len(second), other_counts * len(first)
+    )

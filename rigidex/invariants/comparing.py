@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from rigidex.arrays import Ints, offsets_of
-from rigidex.batch import require_one_dimension
+from rigidex.arrays import offsets_of
+from rigidex.batch import require_one_dimension, same_composition
 from rigidex.engine.general.api import (
     Description,
     describe_rows,
@@ -40,7 +40,7 @@ def invariant_distance(
     metric = _checked_metric(a, metric)
     periodic = [isinstance(side, Neighbourwise) and side.periodic for side in (a, b)]
     labelled = not ignore_elements and bool(a.species.any() or b.species.any())
-    if periodic[0] != periodic[1] or (labelled and not _same_composition(a.species, b.species, periodic[0])):
+    if periodic[0] != periodic[1] or (labelled and not same_composition(a.species, b.species, periodic[0])):
         return math.inf
     brief = not isinstance(a, Distribution)
     if isinstance(a, Neighbourwise) and isinstance(b, Neighbourwise) and a.periodic:
@@ -79,13 +79,6 @@ def _checked_metric(invariant: Invariant, metric: str | None) -> str:
     if metric not in invariant.metrics:
         raise OptionError(f"{invariant.kind.upper()} has no {metric} distance; use the emd metric")
     return metric
-
-
-def _same_composition(a: Ints, b: Ints, periodic: bool) -> bool:
-    if not periodic:
-        return np.array_equal(a, b)
-    (ours, our_counts), (theirs, their_counts) = (np.unique(side, return_counts=True) for side in (a, b))
-    return np.array_equal(ours, theirs) and np.array_equal(our_counts * len(b), their_counts * len(a))
 
 
 def _site_vectors(crystal: Neighbourwise, labelled: bool) -> Vectors:

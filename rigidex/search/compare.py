@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rigidex.arrays import Floats, Ints
-from rigidex.batch import Batch, require_one_dimension
+from rigidex.batch import Batch, require_one_dimension, same_composition
 from rigidex.errors import InputError
 from rigidex.search.block import SLACK
 from rigidex.search.geometry import geometry_of, heavy_atoms
@@ -85,16 +85,9 @@ def pair_distance(first: Batch, second: Batch, comparison: Comparison, cutoff: f
 
 
 def _compositions_agree(ours: Ints, theirs: Ints, periodic: bool, comparison: Comparison) -> bool:
-    if periodic:
-        (kinds, counts), (other_kinds, other_counts) = (
-            np.unique(side, return_counts=True) for side in (ours, theirs)
-        )
-        return np.array_equal(kinds, other_kinds) and np.array_equal(
-            counts * len(theirs), other_counts * len(ours)
-        )
-    if len(ours) != len(theirs):
+    if not periodic and len(ours) != len(theirs):
         return comparison.spans_sizes and not ours.any() and not theirs.any()
-    return sorted(ours.tolist()) == sorted(theirs.tolist())
+    return same_composition(ours, theirs, periodic)
 
 
 def _why_no_overlay(first: Batch, second: Batch, comparison: Comparison) -> str | None:

@@ -15,9 +15,6 @@ from rigidex.search.workers import Runner, Work
 
 def find_components(structures: Grouped, threshold: float, runner: Runner) -> Matches:
     """For each row but the first of its component, that first row. It may lie beyond the threshold."""
-    from scipy.sparse import coo_array
-    from scipy.sparse.csgraph import connected_components
-
     count = len(structures.groups)
     # A leader's followers are connected through it, so only pairs across leaders need an exact distance.
     followers = find_leaders(structures, threshold, runner)
@@ -27,15 +24,23 @@ def find_components(structures: Grouped, threshold: float, runner: Runner) -> Ma
         followers.distances,
     )
     edges = np.concatenate([followers.pairs, join_within(structures, threshold, runner, leaders).pairs])
-    graph = coo_array((np.ones(len(edges), bool), tuple(edges.T)), shape=(count, count))
-    components = connected_components(graph, directed=False)[1]
-    firsts = np.unique(components, return_index=True)[1][components]
+    firsts = first_of_component(count, edges)
     (dropped,) = np.nonzero(firsts != np.arange(count))
     unmeasured = dropped[leaders[dropped] != firsts[dropped]]
     for family in np.unique(structures.families[unmeasured]):
         rows = unmeasured[structures.families[unmeasured] == family]
         distances[rows] = _distances_to(structures, rows, firsts, runner)
     return Matches(np.column_stack([dropped, firsts[dropped]]), distances[dropped])
+
+
+def first_of_component(count: int, edges: Ints) -> Ints:
+    """For each of ``count`` rows, the first row that the edges connect it to."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    graph = coo_array((np.ones(len(edges), bool), tuple(edges.T)), shape=(count, count))
+    components = connected_components(graph, directed=False)[1]
+    return np.unique(components, return_index=True)[1][components]
 
 
 def _distances_to(structures: Grouped, rows: Ints, partners: Ints, runner: Runner) -> Floats:

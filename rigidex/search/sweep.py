@@ -13,6 +13,7 @@ from rigidex.search.block import Matches
 from rigidex.search.dedup import DUPLICATE, KEPT, Deduplication, Policy, find_duplicates
 from rigidex.search.join import join_across, join_within
 from rigidex.search.leaders import settle_tile
+from rigidex.search.linkage import first_of_component
 from rigidex.search.metering import MeteredRunner, attempt
 from rigidex.search.options import DECIMALS
 from rigidex.search.planning import Plan
@@ -99,11 +100,7 @@ def _replay(result: Deduplication, within: Matches, across: Matches, threshold: 
     pairs = np.sort(ranks[within.pairs[within.distances <= threshold]], axis=1)
     pairs = pairs[~dropped[pairs].any(axis=1)]
     if result.policy.linkage == "single":
-        from scipy.sparse import coo_array
-        from scipy.sparse.csgraph import connected_components
-
-        graph = coo_array((np.ones(len(pairs), bool), tuple(pairs.T)), shape=(count, count))
-        return int(dropped.sum() + count - connected_components(graph, directed=False)[0])
+        return int(dropped.sum() + (first_of_component(count, pairs) != np.arange(count)).sum())
     for earlier, later in pairs[np.argsort(pairs[:, 1])].tolist():
         dropped[later] |= not dropped[earlier]
     return int(dropped.sum())

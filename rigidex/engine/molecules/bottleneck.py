@@ -197,8 +197,10 @@ def _rattled_hand(
     pair: RowPair, known: Correspondences, work: RowMatching, floor: float, cap: float, stop: Ints
 ) -> float:
     size = len(pair.own.species)
-    backward, sets, backward_sets = transposed(pair), new_wide_sets(size), new_wide_sets(size)
-    problems = (pair, known, reference_to(sets)), (reference_to(backward), known, reference_to(backward_sets))
+    backward = transposed(pair)
+    reverse = reference_to(backward)
+    sets, backward_sets = new_wide_sets(pair), new_wide_sets(reverse)
+    problems = (pair, known, reference_to(sets)), (reverse, known, reference_to(backward_sets))
     write_hints(pair, known, work, stop)
     if known.size:
         floor = probe_worst_hints(problems, work, floor, cap, stop)

@@ -77,7 +77,7 @@ def row_fits(pair: RowPair, near: PartnerSets, row: int, target: int, variant: i
     if (lanes_at_most(fewest, 0) != 0) | (union_of_lanes(claimed) | _PADDING != (1 << size) - 1 | _PADDING):
         return False
     load_strengths(pair, row, other_base[0], other_base[1])
-    if _strongest(pair.strengths, OWN, size) + _strongest(pair.strengths, OTHER, size) > limit:
+    if strongest(pair.strengths, OWN, size) + strongest(pair.strengths, OTHER, size) > limit:
         _write_line(pair, near, signed(_BY_STRENGTH), (pair.strengths, pair.strengths), _STRENGTHS, limit)
         # The strengths of the base atoms are 0 only up to rounding.
         sets[_BY_STRENGTH, unsigned(base[0])] = sets[_BY_STRENGTH, unsigned(base[1])] = -1
@@ -87,7 +87,7 @@ def row_fits(pair: RowPair, near: PartnerSets, row: int, target: int, variant: i
 
 
 @inlined
-def _strongest(strengths: Floats, line: int, size: int) -> float:
+def strongest(strengths: Floats, line: int, size: int) -> float:
     most = spread(0.0)
     for start in range(0, size, LANES):
         most = lanes_max(abs(load(strengths, line, start)), most)

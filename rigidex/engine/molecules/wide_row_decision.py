@@ -1,18 +1,20 @@
 """`row_decision` for molecules of any size: each column's partners are a line of machine words.
 
 Within a species the atoms must be in order of radius, so that an atom's partners lie in one window of them.
+Gaps are compared in single precision, and again in double where they are too near the limit to tell.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from rigidex.arrays import Floats, Ints
-from rigidex.compiling.allocation import empty
+from rigidex.arrays import Array, Floats, Floats32, Ints
+from rigidex.compiling.allocation import empty, zeros
 from rigidex.compiling.decorators import allocating, inlined, kernel
-from rigidex.compiling.lanes import LANES, first_lane, lanes_at_most, lanes_max, load
+from rigidex.compiling.lanes import SINGLE_LANES, first_lane, lanes_at_most, lanes_max, load
 from rigidex.engine.molecules.cloud import RADIUS, Cloud, reordered, row_base
 from rigidex.engine.molecules.near_symmetry import Correspondences
+from rigidex.engine.molecules.row_decision import strongest
 from rigidex.engine.molecules.rows import (
     LAST_MISFIT,
     OTHER,
@@ -23,34 +25,49 @@ from rigidex.engine.molecules.rows import (
     option_base,
     row_cost,
 )
-from rigidex.engine.numerics.scalars import unsigned
+from rigidex.engine.numerics.scalars import fill, larger, row_maximum, signed, unsigned
 from rigidex.engine.solvers.assignment import UNMATCHED
 from rigidex.engine.solvers.lazy_bottleneck import Options
 
 # The last lines of ``WideSets.words``, each a set of the target's columns.
 _FREE, _UNCLAIMED, _SEEN, _FRONTIER = -1, -2, -3, -4
 _NO_COLUMN = -1
+# Over twice the share of their size by which single precision can misplace a gap against a limit.
+_ROUNDING = 2.0**-21
 
 
 class WideSets(NamedTuple):
     """For one `RowPair`."""
 
     words: Ints  # (m + 4, a bit for each of m)
-    windows: Ints  # (m, 2) the atoms of the other cloud whose species and radius suit each of ours
-    window_limit: Floats  # (1,) the limit for which those were found
+    pieces: Array  # the same memory as uint16, a piece for each load of singles
+    suited: Array  # (m, pieces) the atoms of the other cloud whose species and radius suit each of ours
+    windows: Ints  # (m, 2) the pieces that hold those
+    window_limit: Floats  # (1,) the limit for which they were found
+    singles: Floats32  # (m + 1, a lane for each bit) the other cloud's distances, then a target's strengths
+    diameter: float  # of our cloud
     reached_from: Ints
 
 
 # References, all three.
 WideProblem = tuple[RowPair, Correspondences, WideSets]
+# Of a row, and of its target.
+_Bases = tuple[tuple[int, int], tuple[int, int]]
 
 
 @allocating
-def new_wide_sets(size: int) -> WideSets:
-    words, windows = empty((size + 4, (size + 63) // 64), np.int64), empty((size, 2), np.int64)
-    sets = WideSets(words, windows, empty(1, np.float64), empty(size, np.int64))
-    sets.window_limit[0] = -1.0
-    return sets
+def new_wide_sets(pair: RowPair) -> WideSets:
+    size, diameter = len(pair.own.species), 0.0
+    words = empty((size + 4, (size + 63) // 64), np.int64)
+    pieces, singles = words.view(np.uint16), zeros((size + 1, 64 * words.shape[1]), np.float32)
+    for atom in range(unsigned(size)):
+        diameter = larger(diameter, row_maximum(pair.own.distances, atom, size))
+        for column in range(unsigned(size)):
+            singles[atom, column] = pair.other.distances[atom, column]
+    suited, windows = empty((size, pieces.shape[1]), np.uint16), empty((size, 2), np.int64)
+    window_limit = empty(1, np.float64)
+    window_limit[0] = -1.0
+    return WideSets(words, pieces, suited, windows, window_limit, singles, diameter, empty(size, np.int64))
 
 
 @allocating
@@ -98,11 +115,14 @@ def _row_fits(pair: RowPair, sets: WideSets, row: int, target: int, variant: int
     if sets.window_limit[0] != limit:
         _find_windows(pair, sets, limit)
     for word in range(words.shape[1]):
-        words[_FREE, word] = _bits_between(0, size, word)
+        words[_FREE, word] = _bits_between(0, size, 64 * word)
+    for column in range(unsigned(size)):
+        sets.singles[unsigned(size), column] = pair.strengths[OTHER, column]
     for end in other_base:
         words[_FREE, end >> 6] &= ~(1 << (end & 63))
     for word in range(words.shape[1]):
         words[_UNCLAIMED, word] = words[_FREE, word]
+    rounding = _ROUNDING * (larger(sets.diameter, strongest(pair.strengths, OWN, size)) + limit) + 1e-30
     # A column that found no partner in one target tends to find none in the next, so it goes first.
     misfit = pair.memory[LAST_MISFIT]
     for step in range(size):
@@ -110,7 +130,7 @@ def _row_fits(pair: RowPair, sets: WideSets, row: int, target: int, variant: int
         if (
             atom != base[0]
             and atom != base[1]
-            and not _list_partners(pair, sets, atom, base, other_base, limit)
+            and not _list_partners(pair, sets, atom, (base, other_base), limit, rounding)
         ):
             pair.memory[LAST_MISFIT] = atom
             return False
@@ -134,40 +154,46 @@ def _find_windows(pair: RowPair, sets: WideSets, limit: float) -> None:
         end = max(end, first)
         while end < species_end and radii[unsigned(end)] - radius <= limit:
             end += 1
-        sets.windows[atom, 0], sets.windows[atom, 1] = first, end
+        sets.windows[atom, 0], sets.windows[atom, 1] = first // SINGLE_LANES, -(-end // SINGLE_LANES)
+        fill(sets.words[atom], 0)
+        for piece in range(sets.windows[atom, 0], sets.windows[atom, 1]):
+            sets.suited[atom, piece] = _bits_between(first, end, SINGLE_LANES * piece)
 
 
 @inlined
-def _bits_between(start: int, end: int, word: int) -> int:
-    """The part of one word that stands for the columns from start to end."""
-    low, high = max(start - 64 * word, 0), min(end - 64 * word, 64)
+def _bits_between(start: int, end: int, origin: int) -> int:
+    """The columns from start to end, in a word whose first bit stands for ``origin``."""
+    low, high = max(start - origin, 0), min(end - origin, 64)
     return (-1 << low) & ~(-2 << (high - 1)) if low < high else 0
 
 
 @inlined
 def _list_partners(
-    pair: RowPair, sets: WideSets, atom: int, base: tuple[int, int], other_base: tuple[int, int], limit: float
+    pair: RowPair, sets: WideSets, atom: int, bases: _Bases, limit: float, rounding: float
 ) -> bool:
     """Write the columns within ``limit`` of the atom's, and say whether there is one."""
-    words, line, found = sets.words, unsigned(atom), 0
-    first, end, distances = sets.windows[line, 0], sets.windows[line, 1], pair.other.distances
-    to_first, to_second = (
-        pair.own.distances[unsigned(base[0]), line],
-        pair.own.distances[unsigned(base[1]), line],
-    )
-    strength = pair.strengths[OWN, line]
-    for word in range(words.shape[1]):
-        within = 0
-        for start in range(max(first & -LANES, 64 * word), min(end, 64 * word + 64), LANES):
-            gaps = lanes_max(
-                abs(load(distances, other_base[0], start) - to_first),
-                abs(load(distances, other_base[1], start) - to_second),
+    (first, second), (other_first, other_second) = bases
+    pieces, singles, line, found = sets.pieces, sets.singles, unsigned(atom), 0
+    own, other, strength = pair.own.distances, pair.other.distances, pair.strengths[OWN, line]
+    to_first, to_second = own[unsigned(first), line], own[unsigned(second), line]
+    for piece in range(unsigned(sets.windows[line, 0]), unsigned(sets.windows[line, 1])):
+        start = SINGLE_LANES * signed(piece)
+        gaps = lanes_max(
+            abs(load(singles, other_first, start) - to_first),
+            abs(load(singles, other_second, start) - to_second),
+        )
+        gaps = lanes_max(gaps, abs(load(singles, len(singles) - 1, start) - strength))
+        within = lanes_at_most(gaps, limit + rounding) & sets.suited[line, piece] & pieces[_FREE, piece]
+        doubtful = within & ~lanes_at_most(gaps, limit - rounding)
+        while doubtful:
+            column, bit = unsigned(start + first_lane(doubtful)), doubtful & -doubtful
+            gap = larger(
+                abs(other[other_first, column] - to_first), abs(other[other_second, column] - to_second)
             )
-            gaps = lanes_max(gaps, abs(load(pair.strengths, OTHER, start) - strength))
-            within |= lanes_at_most(gaps, limit) << (start & 63)
-        within &= _bits_between(first, end, word) & words[_FREE, word]
-        words[line, word] = within
-        words[_UNCLAIMED, word] &= ~within
+            within ^= bit if larger(gap, abs(pair.strengths[OTHER, column] - strength)) > limit else 0
+            doubtful ^= bit
+        pieces[line, piece] = within
+        pieces[_UNCLAIMED, piece] &= ~within
         found |= within
     return found != 0
 
@@ -185,9 +211,9 @@ def _first_in_both(words: Ints, line: int, other_line: int) -> int:
 def _augment(pair: RowPair, sets: WideSets, atom: int) -> bool:
     """Give the atom a column, if need be by moving others along."""
     words, work, reached_from = sets.words, pair.columns, sets.reached_from
-    for word in range(words.shape[1]):
-        words[_SEEN, word] = words[_FRONTIER, word] = 0
     column = _first_in_both(words, atom, _FREE)
+    for word in range(words.shape[1] if column == _NO_COLUMN else 0):
+        words[_SEEN, word] = words[_FRONTIER, word] = 0
     while column == _NO_COLUMN:
         for word in range(words.shape[1]):
             fresh = words[atom, word] & ~words[_SEEN, word]

@@ -20,13 +20,13 @@ from rigidex.engine.molecules.emd_prices import (
     KeptPrices,
     Pricing,
     are_kept,
-    are_unlike,
     keep_prices,
     new_kept_prices,
     new_pricing,
     price_columns,
     recall_prices,
     scaling_pays,
+    unlike_cost,
 )
 from rigidex.engine.molecules.emd_rows import (
     RowTable,
@@ -38,6 +38,7 @@ from rigidex.engine.molecules.emd_rows import (
 from rigidex.engine.numerics.scalars import fill, larger, signed, smaller, unsigned
 from rigidex.engine.numerics.strength import tetrahedron_scale
 from rigidex.engine.solvers.assignment import least_sum_from_prices, new_assignment
+from rigidex.engine.solvers.auction import solve_after_auction
 from rigidex.engine.solvers.transport import (
     EXACT,
     ROUGH,
@@ -173,7 +174,9 @@ def _both_hands(
         cap = smaller(cutoff, best)
         # Most pairs of a search fail, and do so on the bounds alone, at a fraction of the cost.
         if cap == np.inf or bound_transport(rows, refine, problem, cap, stop) <= cap:
-            best = smaller(best, solve_transport(rows, refine, problem, False, 0.0, cap, stop))
+            best = smaller(
+                best, solve_after_auction(rows, refine, problem, unlike_cost(own, other), cap, stop)
+            )
         keep_until_here(whole)
     return best
 
@@ -188,7 +191,7 @@ def _refine_row_pair(
     flipped = (
         lane_zero(rough_costs(own, other, problem.hand, row, target, True)) if own.flippable[row] else np.inf
     )
-    unlike = are_unlike(own, other, known)
+    unlike = known > unlike_cost(own, other)
     scaling = unlike and level != ROUGH and scaling_pays(own, row)
     # Between near rows of one size, a matching costs no more than the prices.
     plain = level == ROUGH and (unlike or own.width != other.width)

@@ -107,9 +107,9 @@ def recall_prices(kept: KeptPrices, row: int, key: int, prices: Floats) -> None:
 
 
 @inlined
-def are_unlike(own: RowTable, other: RowTable, cost: float) -> bool:
+def unlike_cost(own: RowTable, other: RowTable) -> float:
     """Between rows at a lower cost, nearly every column's cheapest partner is its own."""
-    return cost > _UNLIKE * larger(own.extent, other.extent)
+    return _UNLIKE * larger(own.extent, other.extent)
 
 
 @inlined
@@ -139,20 +139,11 @@ def price_columns(
         if end > first and (end == own.width or ends[kind + 1] > first + SINGLE_LANES):
             # Widths differ only between unlabelled clouds, whose columns are a single run.
             counts = end - first, end - first + other.width - own.width
-            _fill_costs((own, other), rows, flip, sign, first, counts, work.costs[OURS])
-            _fill_costs(
-                (other, own),
-                (rows[1], rows[0]),
-                flip,
-                sign,
-                first,
-                (counts[1], counts[0]),
-                work.costs[THEIRS],
-            )
             for start in range(0, counts[THEIRS], SINGLE_LANES):
                 store(work.prices, THEIRS, first + start, 0.0)
-            mean = _reprice(work, first, counts)
-            if scaling and counts[OURS] >= _FEWEST_SCALED and are_unlike(own, other, mean):
+            mean = _fill_and_price((own, other), rows, flip, sign, first, counts, OURS, work)
+            mean += _fill_and_price((other, own), rows, flip, sign, first, counts, THEIRS, work)
+            if scaling and counts[OURS] >= _FEWEST_SCALED and mean > unlike_cost(own, other):
                 _scale_prices(work, first, counts, _BLUR * mean + 1e-30)
                 mean = larger(mean, _reprice(work, first, counts))
             total, first = total + mean * counts[OURS], end
@@ -160,33 +151,45 @@ def price_columns(
 
 
 @inlined
-def _fill_costs(
+def _fill_and_price(
     tables: tuple[RowTable, RowTable],
     rows: tuple[int, int],
     flip: bool,
     sign: float,
     first: int,
     counts: tuple[int, int],
-    costs: Floats32,
-) -> None:
-    """L∞ between two runs of columns, with one base reversed if ``flip``."""
-    ours, theirs = tables[0].singles, tables[1].singles
-    row, width, other_width = unsigned(rows[0]), tables[0].width, tables[1].width
-    for start in range(0, counts[1], SINGLE_LANES):
-        to_first = load(theirs, rows[1], (TO_FIRST + flip) * other_width + first + start)
-        to_second = load(theirs, rows[1], (TO_SECOND - flip) * other_width + first + start)
-        to_anchor = load(theirs, rows[1], TO_ANCHOR * other_width + first + start)
-        strength = sign * load(theirs, rows[1], STRENGTH * other_width + first + start)
-        for column in range(first, first + counts[0]):
+    side: int,
+    work: Pricing,
+) -> float:
+    """Write L∞ from the partners to a side's columns, whose table is first, and return their mean price."""
+    priced, partners, prices = tables[0].singles, tables[1].singles, work.prices
+    width, partner_width, row, partner_row = (
+        tables[0].width,
+        tables[1].width,
+        rows[side],
+        unsigned(rows[1 - side]),
+    )
+    costs, total = work.costs[1 - side], spread_for(prices, 0.0)
+    for start in range(0, counts[side], SINGLE_LANES):
+        to_first = load(priced, row, (TO_FIRST + flip) * width + first + start)
+        to_second = load(priced, row, (TO_SECOND - flip) * width + first + start)
+        to_anchor = load(priced, row, TO_ANCHOR * width + first + start)
+        strength = sign * load(priced, row, STRENGTH * width + first + start)
+        least = spread_for(prices, np.inf)
+        for partner in range(first, first + counts[1 - side]):
             distance_gaps = lanes_max(
-                abs(to_first - ours[row, unsigned(TO_FIRST * width + column)]),
-                abs(to_second - ours[row, unsigned(TO_SECOND * width + column)]),
+                abs(to_first - partners[partner_row, unsigned(TO_FIRST * partner_width + partner)]),
+                abs(to_second - partners[partner_row, unsigned(TO_SECOND * partner_width + partner)]),
             )
             other_gaps = lanes_max(
-                abs(to_anchor - ours[row, unsigned(TO_ANCHOR * width + column)]),
-                abs(strength - ours[row, unsigned(STRENGTH * width + column)]),
+                abs(to_anchor - partners[partner_row, unsigned(TO_ANCHOR * partner_width + partner)]),
+                abs(strength - partners[partner_row, unsigned(STRENGTH * partner_width + partner)]),
             )
-            store(costs, column - first, start, lanes_max(distance_gaps, other_gaps))
+            gaps = lanes_max(distance_gaps, other_gaps)
+            store(costs, partner - first, start, gaps)
+            least = lanes_min(gaps - prices[unsigned(1 - side), unsigned(partner)], least)
+        total = total + _set_prices(prices, side, first, start, counts[side], least)
+    return sum_of_lanes(total) / counts[side]
 
 
 @inlined
@@ -200,11 +203,17 @@ def _reprice(work: Pricing, first: int, counts: tuple[int, int]) -> float:
             for partner in range(counts[1 - side]):
                 left = load(costs, partner, start) - prices[unsigned(1 - side), unsigned(first + partner)]
                 least = lanes_min(left, least)
-            least = where_less(columns_from(spread_for(prices, start)), counts[side], least, 0.0)
-            store(prices, side, first + start, least)
-            total = total + least
+            total = total + _set_prices(prices, side, first, start, counts[side], least)
         means += sum_of_lanes(total) / counts[side]
     return means
+
+
+@inlined
+def _set_prices(prices: Floats32, side: int, first: int, start: int, count: int, values: Lanes) -> Lanes:
+    """Store and return the values, with 0 past the end of the run."""
+    values = where_less(columns_from(spread_for(prices, start)), count, values, 0.0)
+    store(prices, side, first + start, values)
+    return values
 
 
 @inlined

@@ -8,7 +8,7 @@ import numpy as np
 
 from rigidex.arrays import Floats
 from rigidex.compiling.allocation import empty
-from rigidex.compiling.decorators import allocating, reducing
+from rigidex.compiling.decorators import allocating
 from rigidex.compiling.lanes import LANES, lanes_max, lanes_min, least_lane, load, spread
 from rigidex.engine.molecules.cloud import row_index
 from rigidex.engine.molecules.near_symmetry import (
@@ -20,6 +20,7 @@ from rigidex.engine.molecules.near_symmetry import (
 )
 from rigidex.engine.molecules.rows import RowPair, new_row_pair
 from rigidex.engine.numerics.scalars import fill, smaller, unsigned
+from rigidex.engine.numerics.selection import place_of_least
 from rigidex.engine.solvers.lazy_bottleneck import RowMatching, cheapest_option
 
 _MOST_SYMMETRIC_PROBES = 24
@@ -37,17 +38,17 @@ def probe_hardest_rows(
     problem, backward = problems
     symmetric, rows = is_symmetric(problem[1]), len(work.row_of)
     if symmetric:
-        hardness = _hardness_among_correspondences(problem[1], rows)
+        ease = _ease_among_correspondences(problem[1], rows)
     else:
-        hardness = _hardness(problem, work, floor)
+        ease = _ease(problem, work, floor)
     patience, idle = min(_PATIENCE_PER_ATOM * len(problem[0].own.species), _MOST_PATIENCE), 0
     for _ in range(min(_MOST_SYMMETRIC_PROBES, 2 * rows) if symmetric else 2 * rows):
-        hardest = _place_of_greatest(hardness)
+        hardest = place_of_least(ease)
+        hardness, ease[hardest] = -ease[hardest], np.inf
         # Among correspondences, hardness is close to the true cost, so the rest cannot raise the floor.
-        if floor > cap or idle == patience or (symmetric and hardness[hardest] <= floor):
+        if floor > cap or idle == patience or (symmetric and hardness <= floor):
             break
-        limit = smaller(cap, hardness[hardest]) if symmetric else cap
-        hardness[hardest] = -np.inf
+        limit = smaller(cap, hardness) if symmetric else cap
         side = problem if hardest < rows else backward
         # Most rows hold up at the floor, where the sets of partners are known already.
         for reach in (limit if symmetric else floor, limit):
@@ -59,21 +60,11 @@ def probe_hardest_rows(
     return floor
 
 
-@reducing
-def _place_of_greatest(values: Floats) -> int:
-    greatest, place = -np.inf, 0
-    for index in range(unsigned(len(values))):
-        greatest = values[index] if values[index] > greatest else greatest
-    while values[unsigned(place)] != greatest:
-        place += 1
-    return place
-
-
 @allocating
-def _hardness_among_correspondences(known: Correspondences, rows: int) -> Floats:
-    """For our rows and then the other cloud's, the least change in distances under any correspondence."""
+def _ease_among_correspondences(known: Correspondences, rows: int) -> Floats:
+    """For our rows and then the other cloud's, minus the least change under any correspondence."""
     size, width = known.gaps.shape
-    image_gaps, hardness = empty((size, width), np.float64), empty(2 * rows, np.float64)
+    image_gaps, ease = empty((size, width), np.float64), empty(2 * rows, np.float64)
     for atom in range(size):
         for number in range(width):
             image_gaps[known.images[number, atom] if number < known.size else atom, number] = known.gaps[
@@ -85,13 +76,13 @@ def _hardness_among_correspondences(known: Correspondences, rows: int) -> Floats
                 least = spread(np.inf)
                 for start in range(0, known.size, LANES):
                     least = lanes_min(least, lanes_max(load(gaps, first, start), load(gaps, second, start)))
-                hardness[side * rows + row_index(first, second)] = least_lane(least)
-    return hardness
+                ease[side * rows + row_index(first, second)] = -least_lane(least)
+    return ease
 
 
 @allocating
-def _hardness(problem: Problem, work: RowMatching, limit: float) -> Floats:
-    """For our rows and then the other cloud's, the least bound of an option, less a little for each."""
+def _ease(problem: Problem, work: RowMatching, limit: float) -> Floats:
+    """For our rows and then the other cloud's, a little for each option, less their least bound."""
     rows, options, ease = len(work.row_of), work.options, _EASE_PER_OPTION * limit
     least, eased = empty(2 * rows, np.float64), empty(2 * rows, np.float64)
     fill(least, 2.0 * limit)
@@ -101,8 +92,8 @@ def _hardness(problem: Problem, work: RowMatching, limit: float) -> Floats:
             for end in (unsigned(row), unsigned(rows + options.targets[place])):
                 least[end], eased[end] = smaller(least[end], options.bounds[place]), eased[end] + ease
     for end in range(unsigned(2 * rows)):
-        least[end] -= eased[end]
-    return least
+        eased[end] -= least[end]
+    return eased
 
 
 @allocating

@@ -12,8 +12,8 @@ import numpy as np
 from rigidex.arrays import Array, Floats, Ints
 from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import allocating, inlined, kernel
-from rigidex.compiling.lanes import LANES, first_lane, lanes_at_most, lanes_min, least_lane, load, spread
 from rigidex.engine.numerics.scalars import NO_LIMIT, fill, larger, signed, smaller, unsigned
+from rigidex.engine.numerics.selection import first_at_most, least_of
 
 # How well an entry's cost is known. Refining may skip levels.
 ROUGH, TIGHT, SHARP, EXACT = range(4)
@@ -132,6 +132,12 @@ def bound_transport(work: Transport, refine: Refine, problem: Any, cutoff: float
     return _solve(work, refine, problem, False, TIGHT, 0.0, cutoff, stop)
 
 
+@inlined
+def solve_from_row_prices(work: Transport, refine: Refine, problem: Any, cutoff: float, stop: Ints) -> float:
+    """`solve_transport` for the Earth Mover's distance, where ``row_price`` holds a guess; any will do."""
+    return _send_all(work, refine, problem, False, EXACT, _price_columns(work, False), cutoff, stop)
+
+
 @kernel
 def _solve(
     work: Transport,
@@ -143,11 +149,7 @@ def _solve(
     cutoff: float,
     stop: Ints,
 ) -> float:
-    cutoff = smaller(cutoff, NO_LIMIT)
-    weight = 0.0
-    for row in range(len(work.supply)):
-        weight += work.supply[row]
-    budget = cutoff if bottleneck else smaller(cutoff * weight, NO_LIMIT)
+    budget = _budget(work, bottleneck, cutoff)
     fill(work.row_price, 0.0)
     # A bottleneck search refines no more than it must by itself. A sum is often settled by row minima alone.
     for level in (ROUGH, TIGHT, EXACT):
@@ -158,8 +160,35 @@ def _solve(
         bound = _price_columns(work, bottleneck)
         if bound > budget:
             return np.inf
-    if bottleneck:
-        bound = larger(bound, floor)
+    return _send_all(work, refine, problem, bottleneck, final, larger(bound, floor), cutoff, stop)
+
+
+@inlined
+def _total_weight(work: Transport) -> float:
+    weight = 0.0
+    for row in range(len(work.supply)):
+        weight += work.supply[row]
+    return weight
+
+
+@inlined
+def _budget(work: Transport, bottleneck: bool, cutoff: float) -> float:
+    return smaller(cutoff if bottleneck else cutoff * _total_weight(work), NO_LIMIT)
+
+
+@kernel
+def _send_all(
+    work: Transport,
+    refine: Refine,
+    problem: Any,
+    bottleneck: bool,
+    final: int,
+    bound: float,
+    cutoff: float,
+    stop: Ints,
+) -> float:
+    """From prices that no entry undercuts, and that prove ``bound``."""
+    budget = _budget(work, bottleneck, cutoff)
     for column in range(len(work.demand)):
         work.room[column], work.full[column], work.sender_count[column] = work.demand[column], 0.0, 0
     fill(work.row_reached_from, _OUTSIDE)
@@ -180,12 +209,12 @@ def _solve(
                 bound = length if bottleneck else bound + unsent * length
                 unsent -= _send_along_path(work, column, unsent)
                 fill(work.row_reached_from, _OUTSIDE)
-    result = bound if bottleneck else _total_cost(work) / weight
-    return result if result <= cutoff else np.inf
+    result = bound if bottleneck else _total_cost(work) / _total_weight(work)
+    return result if result <= smaller(cutoff, NO_LIMIT) else np.inf
 
 
 @inlined
-def _refine_entry(
+def refine_entry(
     work: Transport, refine: Refine, problem: Any, row: int, column: int, start: int, floor: float, cap: float
 ) -> None:
     known = work.cost[row, column - start]
@@ -207,13 +236,13 @@ def _price_rows(
         for row in range(work.row_blocks[block], work.row_blocks[block + 1]):
             while True:
                 costs = work.cost[row][: end - start]
-                least = _least(costs)
+                least = least_of(costs)
                 if stop[0] or least > budget:
                     return False
-                cheapest = _first_at_most(costs, least, signed(0))
+                cheapest = first_at_most(costs, least, signed(0))
                 if work.level[row, cheapest] >= level:
                     break
-                _refine_entry(work, refine, problem, row, start + cheapest, start, 0.0, NO_LIMIT)
+                refine_entry(work, refine, problem, row, start + cheapest, start, 0.0, NO_LIMIT)
             total += work.supply[row] * (least - work.row_price[row])
             work.row_price[row] = least
             if total > budget and not bottleneck:
@@ -287,7 +316,7 @@ def _cheapest_path(
             row = _relabel(work, column, start, grown)
         if work.level[row, place] < final:
             known_floor, cap = (length, reach) if bottleneck else (0.0, NO_LIMIT)
-            _refine_entry(work, refine, problem, row, column, start, known_floor, cap)
+            refine_entry(work, refine, problem, row, column, start, known_floor, cap)
             if bottleneck and work.level[row, place] == EXACT and work.cost[row, place] <= length:
                 # The answer cannot tell, and later paths now try this entry before any that needs refining.
                 work.cost[row, place] = 0.0
@@ -322,41 +351,14 @@ def _relax(labels: Floats, offsets: Floats, costs: Floats, row_offset: float) ->
 @inlined
 def _nearest(labels: Floats, full: Floats, length: float) -> int:
     """The column with the smallest label; but first one with room, if that costs nothing more."""
-    least = _least(labels)
-    nearest = _first_at_most(labels, least, signed(0))
+    least = least_of(labels)
+    nearest = first_at_most(labels, least, signed(0))
     if least <= length:
-        tied = _first_at_most(labels, length, signed(0))
+        tied = first_at_most(labels, length, signed(0))
         while tied < len(labels) and full[unsigned(tied)] > 0:
-            tied = _first_at_most(labels, length, tied + 1)
+            tied = first_at_most(labels, length, tied + 1)
         nearest = tied if tied < len(labels) else nearest
     return nearest
-
-
-@inlined
-def _least(values: Floats) -> float:
-    lanes, whole = spread(np.inf), len(values) & -4 * LANES
-    for start in range(0, whole, 4 * LANES):
-        low = lanes_min(load(values, 0, start), load(values, 0, start + LANES))
-        high = lanes_min(load(values, 0, start + 2 * LANES), load(values, 0, start + 3 * LANES))
-        lanes = lanes_min(lanes_min(low, high), lanes)
-    least = least_lane(lanes)
-    for place in range(unsigned(whole), unsigned(len(values))):
-        least = smaller(values[place], least)
-    return least
-
-
-@inlined
-def _first_at_most(values: Floats, limit: float, start: int) -> int:
-    """From ``start`` on; or the length, if there is none."""
-    while start + 2 * LANES <= len(values):
-        within = lanes_at_most(load(values, 0, start), limit)
-        within |= lanes_at_most(load(values, 0, start + LANES), limit) << LANES
-        if within:
-            return start + first_lane(within)
-        start += 2 * LANES
-    while start < len(values) and values[unsigned(start)] > limit:
-        start += 1
-    return start
 
 
 @inlined

@@ -41,6 +41,8 @@ def mixture_code(mixture: Mixture) -> int:
 
 def hill_formula(counts: Mapping[str, int]) -> str:
     """Carbon, then hydrogen, then the rest by alphabet; all by alphabet where there is no carbon."""
-    leading = {"C": 0, "H": 1} if "C" in counts else {}
-    order = sorted(counts, key=lambda label: (leading.get(label, 2), label.startswith("("), label))
-    return "".join(label + (str(counts[label]) if counts[label] > 1 else "") for label in order)
+    order = sorted(counts)
+    if "C" in counts or (order and order[0].startswith("(")):
+        leading = {"C": 0, "H": 1} if "C" in counts else {}
+        order.sort(key=lambda label: leading.get(label, 2 + label.startswith("(")))
+    return "".join([f"{label}{counts[label]}" if counts[label] > 1 else label for label in order])

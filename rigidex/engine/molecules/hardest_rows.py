@@ -37,10 +37,7 @@ def probe_hardest_rows(
     """A lower bound of at least ``floor``, or infinity above ``cap``. The second problem is the transpose."""
     problem, backward = problems
     symmetric, rows = is_symmetric(problem[1]), len(work.row_of)
-    if symmetric:
-        ease = _ease_among_correspondences(problem[1], rows)
-    else:
-        ease = _ease(problem, work, floor)
+    ease = _ease_among_correspondences(problem[1], rows) if symmetric else _ease(problem, work, floor)
     patience, idle = min(_PATIENCE_PER_ATOM * len(problem[0].own.species), _MOST_PATIENCE), 0
     for _ in range(min(_MOST_SYMMETRIC_PROBES, 2 * rows) if symmetric else 2 * rows):
         hardest = place_of_least(ease)

@@ -1,7 +1,7 @@
 """Starting a `transport` from prices that an auction has found on the bounds alone.
 
 From no prices, the search for paths refines many entries that only look cheap because their column has not
-yet become dear. In an auction each row takes its cheapest column, from any holder, and makes it a step dearer.
+yet become dear. In an auction each row takes its cheapest column from its holder, and makes it a step dearer.
 Any prices are a valid start, so the auction affects speed only.
 """
 

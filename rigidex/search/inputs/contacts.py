@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,6 +16,9 @@ _LONGEST_BOND_TO_HYDROGEN = 1.5
 _CLOSER_THAN_ANY_BOND, _CLOSER_THAN_ANY_HEAVY_BOND = 0.7, 0.9
 # Wider than the gap between the layers or molecules of a crystal.
 _VACUUM = 4.0
+
+# The contacts of a batch are wanted as it is read, and again for the summary.
+_known_contacts: WeakKeyDictionary[Batch, Floats] = WeakKeyDictionary()
 
 
 def hydrogens_on_carbon(batch: Batch) -> Flags:
@@ -35,11 +39,13 @@ def impossible_contacts(batch: Batch) -> Floats:
     crystals = batch.pbc.any(axis=1)
     if not crystals.any():
         return np.full(len(batch), np.inf)
+    if batch in _known_contacts:
+        return _known_contacts[batch]
     whole = np.repeat(crystals, batch.sizes) & (batch.species > 0) & (batch.species <= ELEMENT_MASK)
     nearest, distances = _nearest(batch, whole, whole, _CLOSER_THAN_ANY_HEAVY_BOND)
     with_hydrogen = (batch.species == _HYDROGEN) | (batch.species[nearest] == _HYDROGEN)
     distances[(nearest < 0) | (with_hydrogen & (distances >= _CLOSER_THAN_ANY_BOND))] = np.inf
-    return np.minimum.reduceat(distances, batch.offsets[:-1])
+    return _known_contacts.setdefault(batch, np.minimum.reduceat(distances, batch.offsets[:-1]))
 
 
 def without_cells(batch: Batch) -> Batch:

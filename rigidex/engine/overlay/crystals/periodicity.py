@@ -51,6 +51,6 @@ def _total_miss(torus: Torus, points: Floats, count: int, step: Vector, prime: i
             for start in range(0, count, LANES):
                 least = lanes_min(least, square_floors(torus, points, start, moved))
             total += least_lane(least)
-        if total > cap:
-            break
+            if total > cap:
+                return total
     return total

@@ -100,11 +100,14 @@ def _write_cells(
         _fold(cells, exact, exact + 1, 2 * start + count, LOOSE_TOLERANCE, stop)
         if stop[0]:
             return
-        for cell in range(exact, exact + 2):
+        is_folded = cells.runs[exact + 1, 1] < cells.runs[exact, 1]
+        for cell in range(exact, exact + 1 + is_folded):
             first, end = cells.runs[cell, 0], cells.runs[cell, 0] + cells.runs[cell, 1]
             write_repeat_floors(
                 cells.fractions[first:end], matrix_of(cells.bases[cell]), cells.repeat_floors[cell]
             )
+        for prime in range(0 if is_folded else len(PRIMES)):
+            cells.repeat_floors[exact + 1, prime] = cells.repeat_floors[exact, prime]
 
 
 @allocating

@@ -17,9 +17,12 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 def entry(function: Function) -> Function:
     """A kernel that Python calls. It releases the GIL, may allocate, and is cached on disk."""
-    if numba.config.DISABLE_JIT:
-        return cast(Function, _refuse_to_interpret)
-    return cast(Function, Entry(function))
+    return cast(Function, _refuse_to_interpret if numba.config.DISABLE_JIT else Entry(function))
+
+
+def light_entry(function: Function) -> Function:
+    """An `entry` that a first run waits for, and that is optimised less."""
+    return cast(Function, _refuse_to_interpret if numba.config.DISABLE_JIT else Entry(function, light=True))
 
 
 def is_compiled(function: Callable[..., Any]) -> bool:

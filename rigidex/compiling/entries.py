@@ -9,14 +9,14 @@ from numba.core.registry import CPUDispatcher
 
 from rigidex.compiling.cache import KernelCache
 from rigidex.compiling.signatures import name_of, recorded_types
-from rigidex.compiling.steps import EntryCompiler
+from rigidex.compiling.steps import EntryCompiler, LightCompiler
 
 _OPTIONS = {"nopython": True, "nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class Entry(CPUDispatcher):
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function, {}, dict(_OPTIONS), EntryCompiler)
+    def __init__(self, function: Callable[..., Any], light: bool = False) -> None:
+        super().__init__(function, {}, dict(_OPTIONS), LightCompiler if light else EntryCompiler)
         self._cache = self._stored = KernelCache(function)
 
     @functools.cached_property

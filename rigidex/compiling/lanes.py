@@ -295,7 +295,7 @@ def keep_least(values: Lanes, start: int, end: int, least: Lanes, places: Lanes)
 
 
 @inlined
-def least_and_place(least: Lanes, places: Lanes) -> tuple[float, int]:
+def least_and_place(least: Lanes, places: Lanes) -> tuple[float, Any]:
     """The result of the `keep_least` steps."""
     minimum = least_lane(least)
-    return minimum, int(greatest_lane(where_less(minimum, least, 0.0, places)))
+    return minimum, np.int64(greatest_lane(where_less(minimum, least, 0.0, places)))

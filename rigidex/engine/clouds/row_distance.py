@@ -7,9 +7,10 @@ import numpy as np
 
 from rigidex.arrays import Floats, Ints
 from rigidex.compiling.decorators import inlined, kernel
+from rigidex.compiling.extremes import larger
 from rigidex.engine.clouds.rows import Rows
 from rigidex.engine.clouds.vectors import Vectors, average_vectors, raised, split_vectors
-from rigidex.engine.numerics.scalars import larger, unsigned
+from rigidex.engine.numerics.scalars import unsigned
 
 
 class IndexedRows(NamedTuple):

@@ -6,6 +6,7 @@ import numpy as np
 
 from rigidex.arrays import Floats, Ints
 from rigidex.compiling.decorators import entry, kernel
+from rigidex.compiling.extremes import larger
 from rigidex.compiling.lanes import largest_row_gap, padded
 from rigidex.engine.clouds.row_distance import (
     IndexedRows,
@@ -15,7 +16,7 @@ from rigidex.engine.clouds.row_distance import (
     species_run_end,
     write_column_costs,
 )
-from rigidex.engine.numerics.scalars import NO_LIMIT, larger
+from rigidex.engine.numerics.scalars import NO_LIMIT
 from rigidex.engine.solvers.assignment import Assignment, add_row_at_least_worst, clear, new_assignment
 from rigidex.engine.solvers.lazy_bottleneck import Options, RowMatching, match_rows, new_row_matching
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from rigidex.arrays import Floats, Ints
 from rigidex.compiling.decorators import entry, inlined, kernel
+from rigidex.compiling.extremes import larger
 from rigidex.compiling.lanes import padded
 from rigidex.engine.clouds.row_distance import (
     IndexedRows,
@@ -20,7 +21,7 @@ from rigidex.engine.clouds.row_distance import (
     write_column_costs,
 )
 from rigidex.engine.clouds.vectors import vector_transport
-from rigidex.engine.numerics.scalars import larger, total_gap
+from rigidex.engine.numerics.scalars import total_gap
 from rigidex.engine.solvers.assignment import Assignment, least_sum, new_assignment
 from rigidex.engine.solvers.transport import (
     EXACT,

@@ -7,8 +7,9 @@ import numpy as np
 
 from rigidex.arrays import Floats, Ints
 from rigidex.compiling.decorators import entry, inlined
+from rigidex.compiling.extremes import larger
 from rigidex.engine.clouds.rows import Rows
-from rigidex.engine.numerics.scalars import larger, unsigned
+from rigidex.engine.numerics.scalars import unsigned
 from rigidex.engine.solvers.transport import EXACT, Transport, already_exact, new_transport, solve_transport
 
 

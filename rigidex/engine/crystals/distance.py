@@ -7,6 +7,7 @@ import numpy as np
 from rigidex.arrays import Flags, Floats, Ints
 from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import entry, kernel
+from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import largest_row_gap
 from rigidex.compiling.references import keep_until_here, reference_to
 from rigidex.engine.crystals.neighbourhoods import (
@@ -26,7 +27,7 @@ from rigidex.engine.crystals.pdd import (
 )
 from rigidex.engine.crystals.sites import Relation, Sites
 from rigidex.engine.molecules.cloud import filled_ints
-from rigidex.engine.numerics.scalars import NO_LIMIT, larger, signed, smaller, unsigned
+from rigidex.engine.numerics.scalars import NO_LIMIT, signed, unsigned
 from rigidex.engine.numerics.strength import tetrahedron_scale
 from rigidex.engine.solvers.lazy_bottleneck import NONE
 from rigidex.engine.solvers.transport import EXACT, ROUGH, TIGHT, Transport, solve_transport

@@ -11,6 +11,7 @@ import numpy as np
 from rigidex.arrays import Floats, Ints
 from rigidex.compiling.allocation import zeros
 from rigidex.compiling.decorators import allocating, inlined, kernel
+from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import LANES, greatest_lane, lanes_max, lanes_min, load, padded, spread
 from rigidex.engine.crystals.sites import NEIGHBOURHOOD, Relation, Sites, allows, load_neighbourhood
 from rigidex.engine.molecules.cloud import (
@@ -35,7 +36,7 @@ from rigidex.engine.molecules.rows import (
     option_base,
     row_cost,
 )
-from rigidex.engine.numerics.scalars import fill, larger, signed, smaller, unsigned
+from rigidex.engine.numerics.scalars import fill, signed, unsigned
 from rigidex.engine.solvers.assignment import UNMATCHED, clear
 from rigidex.engine.solvers.lazy_bottleneck import (
     NONE,

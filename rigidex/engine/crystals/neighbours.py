@@ -7,9 +7,10 @@ import numpy as np
 from rigidex.arrays import Flags, Floats, Ints
 from rigidex.compiling.allocation import empty, zeros
 from rigidex.compiling.decorators import allocating, entry, inlined, kernel
+from rigidex.compiling.extremes import larger, smaller
 from rigidex.engine.crystals.lattice import reciprocal, search_basis
 from rigidex.engine.molecules.cloud import filled_ints
-from rigidex.engine.numerics.scalars import larger, signed, smaller, unsigned
+from rigidex.engine.numerics.scalars import signed, unsigned
 
 _BIN_WIDTH = 3.0
 _MAX_BINS_PER_AXIS = 48

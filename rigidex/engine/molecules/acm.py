@@ -5,6 +5,7 @@ import numpy as np
 from rigidex.arrays import Floats, Ints
 from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import allocating, entry, inlined, kernel
+from rigidex.compiling.extremes import smaller
 from rigidex.compiling.lanes import LANES, load, spread, store, sum_of_lanes
 from rigidex.engine.molecules.cloud import (
     RADIUS,
@@ -69,7 +70,7 @@ def _write_row_blocks(cloud: Cloud, scale: float, vector: Floats) -> None:
     while second < size:
         width = 0
         while second < size and width < _ROWS_AT_ONCE:
-            count = min(LANES, second - first)
+            count = smaller(LANES, second - first)
             _fill_lanes(cloud, first, second, count, scale, width, reaches, strengths)
             width += count
             first, second = (first + count, second) if first + count < second else (0, second + 1)

@@ -11,6 +11,7 @@ import numpy as np
 from rigidex.arrays import Floats, Floats32, Ints
 from rigidex.compiling.allocation import empty, zeros
 from rigidex.compiling.decorators import allocating, entry, inlined, kernel
+from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import (
     LANES,
     largest_row_gap,
@@ -30,7 +31,7 @@ from rigidex.engine.molecules.cloud import (
     same_formula,
     species_end,
 )
-from rigidex.engine.numerics.scalars import NO_LIMIT, larger, row_maximum, row_sum, signed, smaller, unsigned
+from rigidex.engine.numerics.scalars import NO_LIMIT, row_maximum, row_sum, signed, unsigned
 from rigidex.engine.numerics.sorting import sort_columns
 from rigidex.engine.solvers.assignment import FORBIDDEN, least_sum, least_worst, new_assignment
 
@@ -53,7 +54,7 @@ def write_outlines(packed: Packed, start: int, out: Floats32) -> None:
         cloud = load_molecule(packed, start + index)
         for atom in range(size):
             features[atom, 0] = cloud.atoms[RADIUS, atom]
-            features[atom, 1] = row_sum(cloud.distances, atom, size) / max(size - 1, 1)
+            features[atom, 1] = row_sum(cloud.distances, atom, size) / larger(size - 1, 1)
             features[atom, 2] = row_maximum(cloud.distances, atom, size)
         first = 0
         while first < size:
@@ -138,7 +139,7 @@ def mean_atom_gaps(own: Cloud, other: Cloud) -> Floats:
                 mean = 0.0
                 for rank in range(unsigned(size)):
                     mean += abs(own_profiles[atom, rank] - other_profiles[partner, rank])
-                mean /= max(size - 1, 1)
+                mean /= larger(size - 1, 1)
                 gaps[atom, partner] = larger(
                     mean, abs(own.atoms[RADIUS, atom] - other.atoms[RADIUS, partner])
                 )
@@ -172,7 +173,7 @@ def _part_means(cloud: Cloud) -> tuple[Floats, float]:
     means, diameter = zeros((others + 1, _PARTS), np.float64), 0.0
     for part in range(_PARTS):
         for rank in range(part * others // _PARTS, ((part + 1) * others - 1) // _PARTS + 1):
-            overlap = min((part + 1) * others, (rank + 1) * _PARTS) - max(part * others, rank * _PARTS)
+            overlap = smaller((part + 1) * others, (rank + 1) * _PARTS) - larger(part * others, rank * _PARTS)
             for atom in range(unsigned(others + 1)):
                 means[atom, part] += profiles[atom, rank + 1] * (overlap / others)
     for atom in range(others + 1):

@@ -6,6 +6,7 @@ import numpy as np
 
 from rigidex.arrays import Floats, Ints
 from rigidex.compiling.decorators import allocating, entry, is_compiled
+from rigidex.compiling.extremes import smaller
 from rigidex.compiling.references import keep_until_here, reference_to
 from rigidex.engine.molecules.atom_bounds import per_atom_bound
 from rigidex.engine.molecules.cloud import (
@@ -36,7 +37,7 @@ from rigidex.engine.molecules.wide_row_decision import (
     new_wide_sets,
     wide_option_cost,
 )
-from rigidex.engine.numerics.scalars import NO_LIMIT, signed, smaller
+from rigidex.engine.numerics.scalars import NO_LIMIT, signed
 from rigidex.engine.numerics.strength import tetrahedron_scale
 from rigidex.engine.solvers.lazy_bottleneck import RowMatching, match_rows, new_row_matching
 from rigidex.engine.solvers.two_way_bottleneck import match_rows_both_ways

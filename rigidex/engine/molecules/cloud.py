@@ -7,8 +7,9 @@ import numpy as np
 from rigidex.arrays import Floats, Ints
 from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import allocating, inlined, kernel
+from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import LANES, Lanes, lanes_sqrt, load, padded, store
-from rigidex.engine.numerics.scalars import fill, unsigned
+from rigidex.engine.numerics.scalars import fill, signed, unsigned
 from rigidex.engine.numerics.sorting import sort_columns
 from rigidex.engine.numerics.strength import tetrahedron_strength
 
@@ -180,7 +181,7 @@ def row_index(low: int, high: int) -> int:
 @inlined
 def row_base(row: int) -> tuple[int, int]:
     """The inverse of `row_index`."""
-    high = int(0.5 + np.sqrt(0.25 + 2.0 * row))
+    high = signed(0.5 + np.sqrt(0.25 + 2.0 * row))
     return row - row_index(0, high), high
 
 
@@ -235,7 +236,7 @@ def widest_base(cloud: Cloud) -> tuple[int, int]:
         x, y, z = base_normal(cloud.atoms, outermost, atom)
         if atom != outermost and x * x + y * y + z * z > widest:
             partner, widest = atom, x * x + y * y + z * z
-    return min(outermost, partner), max(outermost, partner)
+    return smaller(outermost, partner), larger(outermost, partner)
 
 
 @allocating

@@ -8,6 +8,7 @@ import numpy as np
 from rigidex.arrays import Floats, Ints
 from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import allocating, entry, inlined, kernel
+from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import lane_zero, padded
 from rigidex.compiling.references import keep_until_here, reference_to
 from rigidex.engine.molecules.atom_bounds import (
@@ -35,7 +36,7 @@ from rigidex.engine.molecules.emd_rows import (
     rough_costs,
     tabulate_rows,
 )
-from rigidex.engine.numerics.scalars import fill, larger, signed, smaller, unsigned
+from rigidex.engine.numerics.scalars import fill, signed, unsigned
 from rigidex.engine.numerics.strength import tetrahedron_scale
 from rigidex.engine.solvers.assignment import least_sum_from_prices, new_assignment
 from rigidex.engine.solvers.auction import solve_after_auction

@@ -13,6 +13,7 @@ import numpy as np
 from rigidex.arrays import Floats, Floats32, Ints
 from rigidex.compiling.allocation import empty, zeros
 from rigidex.compiling.decorators import allocating, inlined, kernel
+from rigidex.compiling.extremes import larger
 from rigidex.compiling.lanes import (
     SINGLE_LANES,
     Lanes,
@@ -29,7 +30,7 @@ from rigidex.compiling.lanes import (
 )
 from rigidex.engine.molecules.cloud import filled_ints
 from rigidex.engine.molecules.emd_rows import STRENGTH, TO_ANCHOR, TO_FIRST, TO_SECOND, RowTable
-from rigidex.engine.numerics.scalars import larger, signed, unsigned
+from rigidex.engine.numerics.scalars import signed, unsigned
 
 OURS, THEIRS = 0, 1
 _ROUNDS = 4

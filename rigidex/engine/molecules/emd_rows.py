@@ -7,6 +7,7 @@ import numpy as np
 from rigidex.arrays import Array, Flags, Floats, Floats32, Ints
 from rigidex.compiling.allocation import empty, zeros
 from rigidex.compiling.decorators import allocating, inlined, kernel
+from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import (
     LANES,
     SINGLE_LANES,
@@ -17,7 +18,7 @@ from rigidex.compiling.lanes import (
     store,
 )
 from rigidex.engine.molecules.cloud import RADIUS, Cloud, row_count, row_strengths, species_end
-from rigidex.engine.numerics.scalars import larger, signed, smaller, unsigned
+from rigidex.engine.numerics.scalars import signed, unsigned
 from rigidex.engine.solvers.transport import ROUGH
 
 # The coordinates of a column.

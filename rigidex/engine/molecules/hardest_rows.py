@@ -9,6 +9,7 @@ import numpy as np
 from rigidex.arrays import Floats
 from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import allocating
+from rigidex.compiling.extremes import smaller
 from rigidex.compiling.lanes import LANES, lanes_max, lanes_min, least_lane, load, spread
 from rigidex.engine.molecules.cloud import row_index
 from rigidex.engine.molecules.near_symmetry import (
@@ -19,7 +20,7 @@ from rigidex.engine.molecules.near_symmetry import (
     option_cost,
 )
 from rigidex.engine.molecules.rows import RowPair, new_row_pair
-from rigidex.engine.numerics.scalars import fill, smaller, unsigned
+from rigidex.engine.numerics.scalars import fill, unsigned
 from rigidex.engine.numerics.selection import place_of_least
 from rigidex.engine.solvers.lazy_bottleneck import RowMatching, cheapest_option
 

@@ -4,13 +4,14 @@ import numpy as np
 
 from rigidex.arrays import Ints
 from rigidex.compiling.decorators import allocating, kernel
+from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import LANES, greatest_lane, lanes_max, spread
 from rigidex.compiling.references import keep_until_here, reference_to
 from rigidex.engine.molecules.cloud import base_of, reordered, row_index, strengths_on
 from rigidex.engine.molecules.near_symmetry import Correspondences
 from rigidex.engine.molecules.rows import RowPair
 from rigidex.engine.molecules.wide_row_decision import WideProblem, list_plain_options, wide_option_cost
-from rigidex.engine.numerics.scalars import fill, larger, signed, smaller
+from rigidex.engine.numerics.scalars import fill, signed
 from rigidex.engine.solvers.lazy_bottleneck import RowMatching, cheapest_option
 
 # The first guess is this share of the way from the upper bound to the lower.

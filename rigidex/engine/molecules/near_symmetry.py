@@ -13,6 +13,7 @@ import numpy as np
 from rigidex.arrays import Floats, Ints
 from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import allocating, inlined, kernel
+from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import (
     LANES,
     keep_least,
@@ -29,7 +30,7 @@ from rigidex.engine.molecules.cloud import RADIUS, filled_ints, row_base, row_in
 from rigidex.engine.molecules.correspondence import list_proposals, try_next_proposal
 from rigidex.engine.molecules.row_decision import MOST_ATOMS, PartnerSets, row_fits
 from rigidex.engine.molecules.rows import RowPair, list_row_options, load_strengths, option_base, row_cost
-from rigidex.engine.numerics.scalars import fill, larger, smaller, unsigned
+from rigidex.engine.numerics.scalars import fill, unsigned
 from rigidex.engine.solvers.lazy_bottleneck import Options
 
 # Past this distance, shapes are unlike enough that no correspondence is worth much effort.

@@ -3,17 +3,18 @@
 import numpy as np
 
 from rigidex.arrays import Floats, Ints
-from rigidex.compiling.decorators import entry
+from rigidex.compiling.decorators import light_entry
+from rigidex.compiling.extremes import smaller
 from rigidex.compiling.references import keep_until_here, reference_to
 from rigidex.engine.molecules.atom_bounds import per_atom_bound
 from rigidex.engine.molecules.cloud import Packed, atom_profiles, load_molecule, row_count, same_formula
 from rigidex.engine.molecules.rows import list_row_options, new_row_pair, row_cost
-from rigidex.engine.numerics.scalars import NO_LIMIT, smaller
+from rigidex.engine.numerics.scalars import NO_LIMIT
 from rigidex.engine.numerics.strength import tetrahedron_scale
 from rigidex.engine.solvers.lazy_bottleneck import match_rows, new_row_matching
 
 
-@entry
+@light_entry
 def plain_distances(
     firsts: Packed,
     seconds: Packed,

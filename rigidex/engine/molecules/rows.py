@@ -7,6 +7,7 @@ import numpy as np
 from rigidex.arrays import Floats, Ints
 from rigidex.compiling.allocation import empty, zeros
 from rigidex.compiling.decorators import allocating, inlined
+from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import (
     LANES,
     Lanes,
@@ -30,7 +31,7 @@ from rigidex.engine.molecules.cloud import (
     row_strengths,
     species_ranges,
 )
-from rigidex.engine.numerics.scalars import larger, signed, smaller, unsigned
+from rigidex.engine.numerics.scalars import signed, unsigned
 from rigidex.engine.solvers.assignment import (
     UNMATCHED,
     Assignment,
@@ -69,7 +70,7 @@ class RowPair(NamedTuple):
 @allocating
 def new_row_pair(own: Cloud, other: Cloud, atom_bounds: Floats, scale: float, other_scale: float) -> RowPair:
     """Space for comparing rows."""
-    size = max(len(own.species), len(other.species))
+    size = larger(len(own.species), len(other.species))
     memory = filled_ints(3, 0)
     memory[_LOADED_ROW] = -1
     return RowPair(
@@ -106,7 +107,7 @@ def list_row_options(pair: RowPair, row: int, limit: float, options: Options) ->
             continue
         # Gathering a word of bits first leaves one unpredictable branch, where each load had its own.
         for word_start in range(start, end, _BITS_AT_ONCE):
-            bits, within = min(end - word_start, _BITS_AT_ONCE), 0
+            bits, within = smaller(end - word_start, _BITS_AT_ONCE), 0
             for bit in range(0, bits, LANES):
                 gaps = lanes_max(
                     abs(load(pair.other.distances, atom, word_start + bit) - length),
@@ -117,7 +118,7 @@ def list_row_options(pair: RowPair, row: int, limit: float, options: Options) ->
             within &= (1 << bits) - 1
             while within:
                 partner, within = word_start + first_lane(within), within & (within - 1)
-                low, place = min(signed(atom), partner), unsigned(count)
+                low, place = smaller(signed(atom), partner), unsigned(count)
                 options.targets[place] = row_index(low, signed(atom) + partner - low)
                 options.variants[place] = partner == low
                 options.bounds[place] = pair.strengths[_BASE_GAPS, unsigned(partner)]

@@ -11,6 +11,7 @@ import numpy as np
 from rigidex.arrays import Array, Floats, Floats32, Ints
 from rigidex.compiling.allocation import empty, zeros
 from rigidex.compiling.decorators import allocating, inlined, kernel
+from rigidex.compiling.extremes import larger
 from rigidex.compiling.lanes import SINGLE_LANES, first_lane, lanes_at_most, lanes_max, load
 from rigidex.engine.molecules.cloud import RADIUS, Cloud, reordered, row_base
 from rigidex.engine.molecules.near_symmetry import Correspondences
@@ -25,7 +26,7 @@ from rigidex.engine.molecules.rows import (
     option_base,
     row_cost,
 )
-from rigidex.engine.numerics.scalars import fill, larger, row_maximum, signed, unsigned
+from rigidex.engine.numerics.scalars import fill, row_maximum, signed, unsigned
 from rigidex.engine.solvers.assignment import UNMATCHED
 from rigidex.engine.solvers.lazy_bottleneck import Options
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from rigidex.arrays import Floats, Floats32, Ints
 from rigidex.compiling.decorators import entry, inlined, kernel
-from rigidex.engine.numerics.scalars import larger, unsigned
+from rigidex.compiling.extremes import larger
+from rigidex.engine.numerics.scalars import unsigned
 
 # Each block's quantile function is averaged over this many equal parts before the sign patterns are applied.
 _PARTS = 8

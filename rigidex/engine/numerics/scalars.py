@@ -15,18 +15,6 @@ unsigned: Any = np.uint64
 signed: Any = np.int64
 
 
-@inlined
-def larger(first: float, second: float) -> float:
-    """`max` without its NaN handling, which costs several instructions."""
-    return first if first > second else second
-
-
-@inlined
-def smaller(first: float, second: float) -> float:
-    """`min` without its NaN handling."""
-    return first if first < second else second
-
-
 @reducing
 def total_gap(first: Floats, first_row: int, second: Floats, second_row: int) -> float:
     """L1 between one row of each of two tables of equal width."""

@@ -4,8 +4,9 @@ import numpy as np
 
 from rigidex.arrays import Floats
 from rigidex.compiling.decorators import inlined
+from rigidex.compiling.extremes import smaller
 from rigidex.compiling.lanes import LANES, first_lane, lanes_at_most, lanes_min, least_lane, load, spread
-from rigidex.engine.numerics.scalars import signed, smaller, unsigned
+from rigidex.engine.numerics.scalars import signed, unsigned
 
 
 @inlined

@@ -2,8 +2,8 @@
 
 from rigidex.arrays import Floats
 from rigidex.compiling.decorators import inlined, kernel
+from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import LANES, lanes_max, lanes_min, load, store
-from rigidex.engine.numerics.scalars import larger, smaller
 
 
 @inlined

@@ -6,7 +6,8 @@ import numpy as np
 
 from rigidex.arrays import Floats, Ints
 from rigidex.compiling.allocation import empty
-from rigidex.compiling.decorators import allocating, entry, kernel
+from rigidex.compiling.decorators import allocating, kernel, light_entry
+from rigidex.compiling.extremes import larger
 from rigidex.compiling.references import keep_until_here, reference_to
 from rigidex.engine.molecules.atom_bounds import per_atom_bound
 from rigidex.engine.molecules.cloud import (
@@ -20,7 +21,7 @@ from rigidex.engine.molecules.cloud import (
 )
 from rigidex.engine.molecules.correspondence import list_proposals, pair_nearest, rotate, try_next_proposal
 from rigidex.engine.molecules.rows import RowPair, new_row_pair
-from rigidex.engine.numerics.scalars import NO_LIMIT, larger
+from rigidex.engine.numerics.scalars import NO_LIMIT
 from rigidex.engine.overlay.superposition import fit_rotation
 from rigidex.engine.solvers.lazy_bottleneck import Options, new_options
 
@@ -38,7 +39,7 @@ class _Overlay(NamedTuple):
     scratch: Floats
 
 
-@entry
+@light_entry
 def align_pairs(
     firsts: Packed,
     seconds: Packed,

@@ -10,6 +10,7 @@ import numpy as np
 from rigidex.arrays import Floats, Ints
 from rigidex.compiling.allocation import empty, zeros
 from rigidex.compiling.decorators import allocating, inlined, kernel
+from rigidex.compiling.extremes import larger
 from rigidex.compiling.lanes import (
     LANES,
     Lanes,
@@ -24,7 +25,7 @@ from rigidex.compiling.lanes import (
     store,
     where_less,
 )
-from rigidex.engine.numerics.scalars import fill, larger, unsigned
+from rigidex.engine.numerics.scalars import fill, signed, unsigned
 
 UNMATCHED = -1
 # A cost that `least_sum`, which needs finite ones, avoids wherever it can.
@@ -77,7 +78,7 @@ def column_price(work: Assignment, column: int) -> float:
 @inlined
 def _shift_along_path(work: Assignment, column: int) -> None:
     while column != UNMATCHED:
-        row = int(work.search[_FROM, column])
+        row = signed(work.search[_FROM, column])
         work.row_of[column] = row
         work.column_of[row], column = column, work.column_of[row]
 
@@ -108,7 +109,7 @@ def least_sum(cost: Floats, size: int, work: Assignment) -> float:
         store(work.search, _PRICE, start, where_less(columns_from(start), size, least, -np.inf))
         store(work.search, _FROM, start, cheapest)
     for column in range(size):
-        row = int(work.search[_FROM, column])
+        row = signed(work.search[_FROM, column])
         if work.column_of[row] == UNMATCHED:
             claim(work, row, column)
     for row in range(size):
@@ -147,7 +148,7 @@ def least_sum_from_prices(
         store(search, _FROM, start, cheapest)
     for column in range(size):
         bound += floors[unsigned(column)] + search[_PRICE, unsigned(column)]
-        row = int(search[_FROM, unsigned(column)])
+        row = signed(search[_FROM, unsigned(column)])
         if work.column_of[unsigned(row)] == UNMATCHED:
             claim(work, row, column)
     # The floors and prices are a solution of the dual problem, whose value rises with each path.

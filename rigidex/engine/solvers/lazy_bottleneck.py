@@ -12,7 +12,8 @@ import numpy as np
 from rigidex.arrays import Floats, Ints
 from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import allocating, inlined, kernel
-from rigidex.engine.numerics.scalars import fill, larger, unsigned
+from rigidex.compiling.extremes import larger, smaller
+from rigidex.engine.numerics.scalars import fill, unsigned
 
 NONE = -1
 _FREE, _TAKEN = 1, 2
@@ -115,10 +116,10 @@ def match_rows(
     rows = len(work.target_of)
     hardest, ceiling = 0, 0.0
     for row in range(rows):
-        ease = min(work.hint_costs[row], work.heights[row])
+        ease = smaller(work.hint_costs[row], work.heights[row])
         if ease > ceiling:
             hardest, ceiling = row, ease
-    cap = min(cap, ceiling)
+    cap = smaller(cap, ceiling)
     # The hardest row usually lifts the threshold most of the way, after which the other hints hold.
     for turn in range(-1, rows):
         if floor >= ceiling:
@@ -284,7 +285,7 @@ def add_row(
 @inlined
 def _remembered_target(work: RowMatching, row: int) -> int:
     """One outside the tree, or NONE."""
-    for slot in range(min(work.edge_counts[row], _REMEMBERED)):
+    for slot in range(smaller(work.edge_counts[row], _REMEMBERED)):
         if work.reached_from[work.edges[row, slot]] == NONE:
             return work.edges[row, slot]
     return NONE
@@ -292,7 +293,7 @@ def _remembered_target(work: RowMatching, row: int) -> int:
 
 @inlined
 def _remember(work: RowMatching, row: int, target: int) -> None:
-    for slot in range(min(work.edge_counts[row], _REMEMBERED)):
+    for slot in range(smaller(work.edge_counts[row], _REMEMBERED)):
         if work.edges[row, slot] == target:
             return
     work.edges[row, work.edge_counts[row] % _REMEMBERED] = target
@@ -323,9 +324,9 @@ def _cheapest_exit(
     for place in range(grown):
         row = work.tree[place]
         if work.exit_targets[row] == NONE and work.exit_costs[row] < least and least > floor:
-            limit = min(cap, _EXIT_MARGIN * least)
+            limit = smaller(cap, _EXIT_MARGIN * least)
             target, _, cost = cheapest_option(work, list_options, option_cost, problem, row, floor, limit)
-            work.exit_targets[row], work.exit_costs[row] = target, min(cost, limit)
+            work.exit_targets[row], work.exit_costs[row] = target, smaller(cost, limit)
             if cost < least:
                 best_row, best_target, least = row, target, cost
     return best_row, best_target, larger(least, floor)

@@ -12,7 +12,8 @@ import numpy as np
 from rigidex.arrays import Array, Floats, Ints
 from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import allocating, inlined, kernel
-from rigidex.engine.numerics.scalars import NO_LIMIT, fill, larger, signed, smaller, unsigned
+from rigidex.compiling.extremes import larger, smaller
+from rigidex.engine.numerics.scalars import NO_LIMIT, fill, signed, unsigned
 from rigidex.engine.numerics.selection import first_at_most, least_of
 
 # How well an entry's cost is known. Refining may skip levels.

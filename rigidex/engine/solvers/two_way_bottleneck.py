@@ -12,7 +12,8 @@ import numpy as np
 
 from rigidex.arrays import Ints
 from rigidex.compiling.decorators import kernel
-from rigidex.engine.numerics.scalars import fill, larger, signed, smaller
+from rigidex.compiling.extremes import larger, smaller
+from rigidex.engine.numerics.scalars import fill, signed
 from rigidex.engine.solvers.lazy_bottleneck import (
     NONE,
     ListOptions,

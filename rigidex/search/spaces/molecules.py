@@ -22,6 +22,7 @@ _LARGEST_WITH_ACM = 60
 _ATOM_PAIRS_AT_ONCE = 1_000_000
 # Below this cut-off the bounds leave little but true matches.
 _UNLIKE = 0.4
+_INDEX_KERNELS = "index.forest._grow", "index.forest.probe_leaves", "index.vectors.vector_gaps"
 
 
 class BottleneckSpace(MomentSpace):
@@ -38,7 +39,7 @@ class BottleneckSpace(MomentSpace):
         ]
 
     def vectors(self, work: Work) -> Floats32:
-        expect(lambda: [name_of(bottleneck_bounds)])
+        expect(lambda: [*_INDEX_KERNELS, name_of(bottleneck_bounds)])
         size = int(self.packed.offsets[1])
         if size == 0:
             return np.zeros((len(self), 1), np.float32)

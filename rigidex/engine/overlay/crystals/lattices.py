@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rigidex.compiling.decorators import inlined, kernel
-from rigidex.engine.numerics.scalars import larger, smaller
+from rigidex.compiling.extremes import larger, smaller
 from rigidex.engine.overlay.crystals.matrices import (
     Matrix,
     Vector,

@@ -6,8 +6,8 @@ import numpy as np
 
 from rigidex.arrays import Floats
 from rigidex.compiling.decorators import inlined, kernel
+from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import LANES, lanes_min, store
-from rigidex.engine.numerics.scalars import larger, smaller
 from rigidex.engine.overlay.crystals.matrices import (
     Matrix,
     Vector,

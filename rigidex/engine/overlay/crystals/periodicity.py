@@ -5,8 +5,8 @@ import numpy as np
 from rigidex.arrays import Floats
 from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import allocating, kernel
+from rigidex.compiling.extremes import smaller
 from rigidex.compiling.lanes import LANES, lanes_min, least_lane, padded, spread
-from rigidex.engine.numerics.scalars import smaller
 from rigidex.engine.overlay.crystals.matrices import Matrix, Vector, metric_of, plus, scaled, times, vector_at
 from rigidex.engine.overlay.crystals.torus import Torus, square_floors, torus_of
 

@@ -12,8 +12,9 @@ import numpy as np
 from rigidex.arrays import Flags, Floats, Ints
 from rigidex.compiling.allocation import empty, zeros
 from rigidex.compiling.decorators import allocating, entry, inlined, kernel
+from rigidex.compiling.extremes import larger
 from rigidex.engine.crystals.lattice import search_basis
-from rigidex.engine.numerics.scalars import fill, larger
+from rigidex.engine.numerics.scalars import fill
 from rigidex.engine.overlay.crystals.matrices import (
     Matrix,
     Vector,

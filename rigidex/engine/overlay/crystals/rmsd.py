@@ -6,8 +6,8 @@ import numpy as np
 
 from rigidex.arrays import Flags, Floats, Ints
 from rigidex.compiling.decorators import entry, inlined, kernel
+from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import padded
-from rigidex.engine.numerics.scalars import larger, smaller
 from rigidex.engine.overlay.crystals.lattices import visit_supercells, widest_deviation
 from rigidex.engine.overlay.crystals.matrices import (
     Matrix,

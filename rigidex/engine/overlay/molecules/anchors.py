@@ -8,7 +8,7 @@ import numpy as np
 
 from rigidex.arrays import Floats
 from rigidex.compiling.decorators import inlined, kernel
-from rigidex.engine.numerics.scalars import larger, smaller
+from rigidex.compiling.extremes import larger, smaller
 from rigidex.engine.overlay.molecules.boxes import NO_INERTIA, ball_slack, cube
 from rigidex.engine.overlay.molecules.frames import (
     SPECIES,

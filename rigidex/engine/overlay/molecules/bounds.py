@@ -11,9 +11,10 @@ import numpy as np
 from rigidex.arrays import Floats, Floats32, Ints
 from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import entry, inlined, kernel, reducing
+from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import LANES, load, sum_of_lanes
 from rigidex.engine.molecules.cloud import X, Y, Z
-from rigidex.engine.numerics.scalars import larger, smaller, unsigned
+from rigidex.engine.numerics.scalars import unsigned
 from rigidex.engine.overlay.molecules.fit_floor import fit_floor
 from rigidex.engine.overlay.molecules.frames import (
     SPECIES,

@@ -6,7 +6,7 @@ A point (x, y, z) of a box stands for the quaternion (1, x, y, z), applied after
 import numpy as np
 
 from rigidex.compiling.decorators import inlined
-from rigidex.engine.numerics.scalars import larger, smaller
+from rigidex.compiling.extremes import larger, smaller
 from rigidex.engine.overlay.molecules.frames import Matrix, Vector, dot, mixed
 
 # The lowest and the highest corner.

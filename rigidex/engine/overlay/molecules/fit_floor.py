@@ -3,7 +3,7 @@
 import numpy as np
 
 from rigidex.compiling.decorators import inlined
-from rigidex.engine.numerics.scalars import larger
+from rigidex.compiling.extremes import larger
 from rigidex.engine.overlay.molecules.frames import Matrix, cross, dot
 
 _NEWTON_STEPS = 3

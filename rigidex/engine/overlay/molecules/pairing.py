@@ -7,6 +7,7 @@ import numpy as np
 from rigidex.arrays import Floats, Ints
 from rigidex.compiling.allocation import empty, zeros
 from rigidex.compiling.decorators import allocating, inlined, kernel
+from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import (
     LANES,
     columns_from,
@@ -18,7 +19,7 @@ from rigidex.compiling.lanes import (
     where_less,
 )
 from rigidex.engine.molecules.cloud import X, Y, Z
-from rigidex.engine.numerics.scalars import fill, larger, smaller, unsigned
+from rigidex.engine.numerics.scalars import fill, unsigned
 from rigidex.engine.overlay.molecules.fit_floor import fit_floor
 from rigidex.engine.overlay.molecules.frames import (
     IDENTITY,

@@ -7,7 +7,7 @@ import numpy as np
 from rigidex.arrays import Floats, Ints
 from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import allocating, inlined, kernel
-from rigidex.engine.numerics.scalars import larger, smaller
+from rigidex.compiling.extremes import larger, smaller
 from rigidex.engine.overlay.molecules.boxes import (
     Box,
     Inertia,

@@ -15,7 +15,7 @@ from rigidex.engine.molecules import bottleneck
 ENTRIES = [
     f"{'.'.join(path.relative_to(PACKAGE).with_suffix('').parts)}.{name}"
     for path in PACKAGE.rglob("*.py")
-    for name in re.findall(r"^@entry\ndef (\w+)", path.read_text(encoding="utf-8"), re.MULTILINE)
+    for name in re.findall(r"^@(?:light_)?entry\ndef (\w+)", path.read_text(encoding="utf-8"), re.MULTILINE)
 ]
 
 

@@ -4,7 +4,8 @@ Our loops are often ten or twenty steps long. LLVM's vectoriser leaves those sca
 overlap checks than on the work. With explicit lanes they are vector code on every processor. Loads and stores
 are not bounds-checked, so tables are given rows of `padded` width.
 
-Lanes hold four float64 values; or, loaded from a table of that type, four int64 or sixteen float32 values.
+Lanes hold four float64 values; or, loaded from a table of that type, four int64, sixteen float32 or sixteen
+int32 values.
 """
 
 import operator
@@ -19,6 +20,8 @@ from rigidex.compiling.decorators import inlined
 
 LANES = 4
 SINGLE_LANES = 16
+# Over twice the share of their size by which single precision can misplace a gap against a limit.
+SINGLE_ROUNDING = 2.0**-21
 
 _INDEX = ir.IntType(32)
 
@@ -38,7 +41,8 @@ class _LanesModel(models.PrimitiveModel):
 _doubles = _LanesType(types.float64, ir.VectorType(ir.DoubleType(), LANES))
 _singles = _LanesType(types.float32, ir.VectorType(ir.FloatType(), SINGLE_LANES))
 _words = _LanesType(types.int64, ir.VectorType(ir.IntType(64), LANES))
-_LANES_OF = {lanes.element: lanes for lanes in (_doubles, _singles, _words)}
+_half_words = _LanesType(types.int32, ir.VectorType(ir.IntType(32), SINGLE_LANES))
+_LANES_OF = {lanes.element: lanes for lanes in (_doubles, _singles, _words, _half_words)}
 
 # In annotations: lanes, which take + - * / and abs, with each other or with a float. Integers take & and |.
 Lanes = Any
@@ -110,8 +114,8 @@ _define(operator.add, ir.IRBuilder.fadd, *_MIXED)
 _define(operator.sub, ir.IRBuilder.fsub, *_MIXED)
 _define(operator.mul, ir.IRBuilder.fmul, *_MIXED)
 _define(operator.truediv, ir.IRBuilder.fdiv, *_MIXED)
-_define(operator.and_, ir.IRBuilder.and_, (_words, _words))
-_define(operator.or_, ir.IRBuilder.or_, (_words, _words))
+_define(operator.and_, ir.IRBuilder.and_, (_words, _words), (_half_words, _half_words))
+_define(operator.or_, ir.IRBuilder.or_, (_words, _words), (_half_words, _half_words))
 _define(abs, lambda builder, vector: _call(builder, "fabs", vector), (_LanesType,))
 
 
@@ -173,6 +177,13 @@ def spread_for(_: Any, table: Any, value: Any) -> Any:
 
 
 @intrinsic
+def lanes_in(_: Any, table: Any) -> Any:
+    """How many of the table's values one load reads."""
+    count = _LANES_OF[table.dtype].vector.count
+    return types.int64(table), lambda context, *_: context.get_constant(types.int64, count)
+
+
+@intrinsic
 def lanes_max(_: Any, first: Any, second: Any) -> Any:
     return _lane_by_lane(lambda builder, *both: _pick(builder, ">", *both), first, second)
 
@@ -200,12 +211,16 @@ def rough_log2(_: Any, values: Any) -> Any:
 
 @intrinsic
 def where_less(_: Any, first: Any, second: Any, then: Any, otherwise: Any) -> Any:
-    """Lane by lane, ``then if first < second else otherwise``."""
+    """Lane by lane, ``then if first < second else otherwise``. The choices may be of another type."""
+    compared = _kind(first, second)
+    chosen = next((choice for choice in (then, otherwise) if isinstance(choice, _LanesType)), compared)
 
-    def emit(builder: Any, low: Any, high: Any, *choices: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        given = zip(arguments, signature.args, (compared, compared, chosen, chosen), strict=True)
+        low, high, *choices = (_as_vector(context, builder, *each) for each in given)
         return builder.select(_compare(builder, "<", low, high), *choices)
 
-    return _lane_by_lane(emit, first, second, then, otherwise)
+    return chosen(first, second, then, otherwise), emit
 
 
 @intrinsic

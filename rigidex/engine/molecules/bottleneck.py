@@ -17,7 +17,7 @@ from rigidex.engine.molecules.cloud import (
     row_count,
     same_formula,
 )
-from rigidex.engine.molecules.hardest_rows import probe_hardest_rows, transposed
+from rigidex.engine.molecules.hardest_rows import probe_hardest_rows
 from rigidex.engine.molecules.hints import probe_worst_hints, write_hints
 from rigidex.engine.molecules.near_symmetry import (
     NEAR,
@@ -30,7 +30,7 @@ from rigidex.engine.molecules.near_symmetry import (
 )
 from rigidex.engine.molecules.plain_bottleneck import plain_distances
 from rigidex.engine.molecules.row_decision import new_partner_sets
-from rigidex.engine.molecules.rows import RowPair, new_row_pair
+from rigidex.engine.molecules.rows import RowPair, new_row_pair, transposed
 from rigidex.engine.molecules.wide_row_decision import (
     by_radius,
     list_plain_options,

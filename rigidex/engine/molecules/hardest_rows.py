@@ -19,7 +19,6 @@ from rigidex.engine.molecules.near_symmetry import (
     list_options,
     option_cost,
 )
-from rigidex.engine.molecules.rows import RowPair, new_row_pair
 from rigidex.engine.numerics.scalars import fill, unsigned
 from rigidex.engine.numerics.selection import place_of_least
 from rigidex.engine.solvers.lazy_bottleneck import RowMatching, cheapest_option
@@ -92,14 +91,3 @@ def _ease(problem: Problem, work: RowMatching, limit: float) -> Floats:
     for end in range(unsigned(2 * rows)):
         eased[end] -= least[end]
     return eased
-
-
-@allocating
-def transposed(pair: RowPair) -> RowPair:
-    """The same two clouds, seen from the other one."""
-    size, width = pair.atom_bounds.shape
-    bounds = empty((size, width), np.float64)
-    for atom in range(unsigned(size)):
-        for partner in range(unsigned(width)):
-            bounds[atom, partner] = pair.atom_bounds[partner, atom] if partner < size else np.inf
-    return new_row_pair(pair.other, pair.own, bounds, pair.other_scale, pair.scale)

@@ -36,7 +36,7 @@ _NO_COLUMN = 63
 # The set of an atom in the padding: not empty, and of no column.
 _PADDING = 1 << MOST_ATOMS
 # Lines of ``PartnerSets.sets``. Those for each atom and image follow.
-_BY_RADIUS, _BY_STRENGTH, _PARTNERS, _BY_DISTANCE = range(4)
+_BY_RADIUS, _BY_STRENGTH, PARTNERS, _BY_DISTANCE = range(4)
 # Lines of ``PartnerSets.matching``.
 _COLUMN_OF, _ATOM_OF, _REACHED_FROM = range(3)
 _RADII, _STRENGTHS = (RADIUS, RADIUS), (OWN, OTHER)
@@ -72,17 +72,31 @@ def row_fits(pair: RowPair, near: PartnerSets, row: int, target: int, variant: i
     fewest, claimed = spread_for(sets, 1), spread_for(sets, 0)
     for start in range(0, size, LANES):
         partners = load(sets, first, start) & load(sets, second, start) & load(sets, _BY_RADIUS, start)
-        store(sets, _PARTNERS, start, partners)
+        store(sets, PARTNERS, start, partners)
         fewest, claimed = lanes_min(partners, fewest), claimed | partners
     if (lanes_at_most(fewest, 0) != 0) | (union_of_lanes(claimed) | _PADDING != (1 << size) - 1 | _PADDING):
         return False
+    return partners_match(pair, near, row, base, other_base, limit)
+
+
+@inlined
+def partners_match(
+    pair: RowPair,
+    near: PartnerSets,
+    row: int,
+    base: tuple[int, int],
+    other_base: tuple[int, int],
+    limit: float,
+) -> bool:
+    """Whether each atom can have its own of the line of PARTNERS, with a strength within the limit."""
+    size, sets = len(pair.own.species), near.sets
     load_strengths(pair, row, other_base[0], other_base[1])
     if strongest(pair.strengths, OWN, size) + strongest(pair.strengths, OTHER, size) > limit:
         _write_line(pair, near, signed(_BY_STRENGTH), (pair.strengths, pair.strengths), _STRENGTHS, limit)
         # The strengths of the base atoms are 0 only up to rounding.
         sets[_BY_STRENGTH, unsigned(base[0])] = sets[_BY_STRENGTH, unsigned(base[1])] = -1
         for atom in range(unsigned(size)):
-            sets[_PARTNERS, atom] &= sets[_BY_STRENGTH, atom]
+            sets[PARTNERS, atom] &= sets[_BY_STRENGTH, atom]
     return _all_are_matched(sets, near.matching, size)
 
 
@@ -127,9 +141,11 @@ def _write_line(
 def _all_are_matched(sets: Ints, matching: Ints, size: int) -> bool:
     free, unpaired = (1 << size) - 1, 0
     for atom in range(unsigned(size)):
-        column = first_lane(sets[_PARTNERS, atom] & free | 1 << _NO_COLUMN)
+        # Only `free` waits for the last atom, and for three instructions.
+        open_columns = sets[PARTNERS, atom] & free
+        free, column = free ^ (open_columns & -open_columns), first_lane(open_columns | 1 << _NO_COLUMN)
         matching[_COLUMN_OF, atom], matching[_ATOM_OF, unsigned(column)] = column, atom
-        free, unpaired = free & ~(1 << column), unpaired | signed(column == _NO_COLUMN) << signed(atom)
+        unpaired |= signed(open_columns == 0) << signed(atom)
     while unpaired:
         column = _augment(sets, matching, first_lane(unpaired), free)
         if column == _NO_COLUMN:
@@ -142,15 +158,15 @@ def _all_are_matched(sets: Ints, matching: Ints, size: int) -> bool:
 def _augment(sets: Ints, matching: Ints, atom: int, free: int) -> int:
     """Give the atom a column by moving others along, and return the free column that this used."""
     seen = frontier = signed(0)
-    while not sets[_PARTNERS, unsigned(atom)] & free:
-        fresh = sets[_PARTNERS, unsigned(atom)] & ~seen
+    while not sets[PARTNERS, unsigned(atom)] & free:
+        fresh = sets[PARTNERS, unsigned(atom)] & ~seen
         seen, frontier = seen | fresh, frontier | fresh
         while fresh:
             matching[_REACHED_FROM, unsigned(first_lane(fresh))], fresh = atom, fresh & (fresh - 1)
         if not frontier:
             return _NO_COLUMN
         atom, frontier = matching[_ATOM_OF, unsigned(first_lane(frontier))], frontier & (frontier - 1)
-    used = column = first_lane(sets[_PARTNERS, unsigned(atom)] & free)
+    used = column = first_lane(sets[PARTNERS, unsigned(atom)] & free)
     while True:
         matching[_ATOM_OF, unsigned(column)] = atom
         matching[_COLUMN_OF, unsigned(atom)], column = column, matching[_COLUMN_OF, unsigned(atom)]

@@ -89,6 +89,17 @@ def new_row_pair(own: Cloud, other: Cloud, atom_bounds: Floats, scale: float, ot
     )
 
 
+@allocating
+def transposed(pair: RowPair) -> RowPair:
+    """The same two clouds, seen from the other one."""
+    size, width = pair.atom_bounds.shape
+    bounds = empty((size, width), np.float64)
+    for atom in range(unsigned(size)):
+        for partner in range(unsigned(width)):
+            bounds[atom, partner] = pair.atom_bounds[partner, atom] if partner < size else np.inf
+    return new_row_pair(pair.other, pair.own, bounds, pair.other_scale, pair.scale)
+
+
 @inlined
 def forget_row(pair: RowPair) -> None:
     """Call this after loading other atoms into the clouds."""

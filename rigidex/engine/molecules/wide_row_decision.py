@@ -12,7 +12,7 @@ from rigidex.arrays import Array, Floats, Floats32, Ints
 from rigidex.compiling.allocation import empty, zeros
 from rigidex.compiling.decorators import allocating, inlined, kernel
 from rigidex.compiling.extremes import larger
-from rigidex.compiling.lanes import SINGLE_LANES, first_lane, lanes_at_most, lanes_max, load
+from rigidex.compiling.lanes import SINGLE_LANES, SINGLE_ROUNDING, first_lane, lanes_at_most, lanes_max, load
 from rigidex.engine.molecules.cloud import RADIUS, Cloud, reordered, row_base
 from rigidex.engine.molecules.near_symmetry import Correspondences
 from rigidex.engine.molecules.row_decision import strongest
@@ -33,8 +33,6 @@ from rigidex.engine.solvers.lazy_bottleneck import Options
 # The last lines of ``WideSets.words``, each a set of the target's columns.
 _FREE, _UNCLAIMED, _SEEN, _FRONTIER = -1, -2, -3, -4
 _NO_COLUMN = -1
-# Over twice the share of their size by which single precision can misplace a gap against a limit.
-_ROUNDING = 2.0**-21
 
 
 class WideSets(NamedTuple):
@@ -123,7 +121,7 @@ def _row_fits(pair: RowPair, sets: WideSets, row: int, target: int, variant: int
         words[_FREE, end >> 6] &= ~(1 << (end & 63))
     for word in range(words.shape[1]):
         words[_UNCLAIMED, word] = words[_FREE, word]
-    rounding = _ROUNDING * (larger(sets.diameter, strongest(pair.strengths, OWN, size)) + limit) + 1e-30
+    rounding = SINGLE_ROUNDING * (larger(sets.diameter, strongest(pair.strengths, OWN, size)) + limit) + 1e-30
     # A column that found no partner in one target tends to find none in the next, so it goes first.
     misfit = pair.memory[LAST_MISFIT]
     for step in range(size):

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rigidex.arrays import Floats, Ints
-from rigidex.search.cascade.block import Block, exact_distances
+from rigidex.engine.solvers.race import new_race
+from rigidex.search.cascade.block import Block, exact_distances, meet_conditions
 from rigidex.search.cascade.matches import Matches
+from rigidex.search.checks import DECIMALS
 from rigidex.search.options import SLACK
 from rigidex.search.runners.threads import Work
 
@@ -129,7 +131,10 @@ class BestFirst:
 
     def _tighten(self, candidates: Ints, reach: float) -> None:
         if len(candidates):
-            bounds = self.queries.bounds(self.block, self._pairs(self.members[candidates]), reach, self.work)
+            pairs = self._pairs(self.members[candidates])
+            bounds = self.queries.space.neighbour_bounds(self.block.space, pairs, self.work)
+            if bounds is None:
+                bounds = self.queries.bounds(self.block, pairs, reach, self.work)
             self.tight[candidates] = bounds < np.inf
             bounds[bounds == np.inf] = np.nextafter(reach + SLACK, np.inf)
             self.bounds[candidates] = np.maximum(self.bounds[candidates], bounds)
@@ -137,6 +142,10 @@ class BestFirst:
     def _measure_in_order(self, candidates: Ints) -> None:
         queue = candidates[np.argsort(self.bounds[candidates], kind="stable")]
         step = min(self.wanted.k, 256)
+        split = len(queue)
+        if not self.wanted.first_answers and (least := self.queries.space.races_from()) < np.inf:
+            split = int(self.bounds[queue].searchsorted(least))
+        queue, racing = queue[:split], queue[split:]
         while len(queue) and not self._finished():
             turn, queue = queue[:step], queue[step:]
             turn = turn[self.bounds[turn] <= min(self.cutoff + SLACK, np.finfo(float).max)]
@@ -152,6 +161,24 @@ class BestFirst:
             # A stale cut-off costs little once few candidates get under it.
             if near.sum() <= len(turn) / 4:
                 step = min(2 * step, _LARGEST_STEP)
+        if len(racing) and self.bounds[racing[0]] <= self.cutoff + SLACK:
+            self._race(racing)
+
+    def _race(self, queue: Ints) -> None:
+        """Let the kernel lower the cut-off by itself, on all idle threads."""
+        space, other = self.queries.space, self.block.space
+        pairs, bounds = self._pairs(self.members[queue]), self.bounds[queue]
+        bounds[~meet_conditions(space, other, pairs)] = np.inf
+        race = new_race(bounds, self.found.distances, self.wanted.k, self.cutoff, SLACK)
+        self.work.map(lambda _: space.join_race(other, pairs, race, self.work), range(self.work.jobs))
+        distances = race.distances[: len(queue)].round(DECIMALS)
+        self.bounds[queue[~np.isnan(distances)]] = np.inf
+        near = distances <= min(self.cutoff, np.finfo(float).max)
+        self._admit(pairs[near], distances[near])
+        # How many were measured depends on the threads; these had to be.
+        needed = int((bounds <= self.cutoff + SLACK).sum())
+        self._count(bounds=needed)
+        self.work.monitor.compared(needed)
 
     def _admit(self, pairs: Ints, distances: Floats) -> None:
         pairs, distances = (

@@ -10,6 +10,7 @@ from rigidex.arrays import Array, Flags, Floats, Floats32, Ints
 from rigidex.batch import Batch
 from rigidex.compiling.ahead import expect
 from rigidex.engine.molecules.cloud import Packed
+from rigidex.engine.solvers.race import Race
 from rigidex.search.checks import DECIMALS
 from rigidex.search.options import Comparison
 from rigidex.search.runners.threads import Work
@@ -63,6 +64,18 @@ class Space(ABC):
     def bounds(self, other: Any, pairs: Ints, cutoff: float, work: Work) -> Floats:
         """A dearer and tighter lower bound per pair, or infinity where the distance exceeds ``cutoff``."""
         return np.zeros(len(pairs))
+
+    def neighbour_bounds(self, other: Any, pairs: Ints, work: Work) -> Floats | None:
+        """Bounds for many pairs with one first member, if there is a quicker way to them than `bounds`."""
+        return None
+
+    def races_from(self) -> float:
+        """The least neighbour bound of the pairs that `join_race` can measure."""
+        return np.inf
+
+    def join_race(self, other: Any, pairs: Ints, race: Race, work: Work) -> None:
+        """Measure pairs until the race has none left."""
+        raise NotImplementedError
 
     def prepare(self, work: Work) -> None:
         """Compile or load the kernels, by starting a comparison on ``work`` that is already stopped."""

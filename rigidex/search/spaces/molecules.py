@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rigidex.arrays import Flags, Floats, Floats32, Ints
+from rigidex.arrays import Floats, Floats32, Ints
 from rigidex.compiling.ahead import expect
 from rigidex.compiling.signatures import name_of
 from rigidex.engine.molecules.atom_bounds import (
@@ -12,7 +12,8 @@ from rigidex.engine.molecules.atom_bounds import (
     write_outlines,
 )
 from rigidex.engine.molecules.bottleneck import bottleneck_distances, first_kernel
-from rigidex.engine.molecules.row_decision import MOST_ATOMS
+from rigidex.engine.molecules.plain_bottleneck import plain_distances
+from rigidex.engine.solvers.race import Race, new_race
 from rigidex.search.runners.threads import Work, shares
 from rigidex.search.spaces.base import ONLY_PAIR, Space
 from rigidex.search.spaces.moments import MomentSpace
@@ -22,6 +23,7 @@ _LARGEST_WITH_ACM = 60
 _ATOM_PAIRS_AT_ONCE = 1_000_000
 # Below this cut-off the bounds leave little but true matches.
 _UNLIKE = 0.4
+_NEIGHBOURS_AT_ONCE = 1024
 _INDEX_KERNELS = "index.forest._grow", "index.forest.probe_leaves", "index.vectors.vector_gaps"
 
 
@@ -29,8 +31,6 @@ class BottleneckSpace(MomentSpace):
     """Molecules of one size."""
 
     matches_species = True
-    # The last first member that many others were measured against, and its rows, the most telling first.
-    _telling = -1, np.zeros(0, np.int64)
 
     def kernels(self) -> list[str]:
         return [
@@ -57,31 +57,54 @@ class BottleneckSpace(MomentSpace):
         bottleneck_bounds(self.packed, other.packed, pairs, cutoff, work.stop, bounds)
         return bounds
 
+    def neighbour_bounds(self, other: Space, pairs: Ints, work: Work) -> Floats | None:
+        from rigidex.engine.molecules.neighbour_bounds import MOST_ATOMS, neighbour_bounds
+
+        if not 1 <= self.packed.offsets[1] <= MOST_ATOMS:
+            return None
+        bounds = np.zeros(len(pairs))
+        work.map(
+            lambda share: neighbour_bounds(self.packed, other.packed, pairs[share], work.stop, bounds[share]),
+            shares(len(pairs), _NEIGHBOURS_AT_ONCE),
+        )
+        return bounds
+
     def write_distances(self, other: Space, pairs: Ints, cutoff: float, work: Work, out: Floats) -> None:
-        settings = float(cutoff), self.constant, self.ignore_chirality
-        if len(pairs) == 1 or not _UNLIKE <= cutoff < np.inf or (pairs[:, 0] != pairs[0, 0]).any():
-            bottleneck_distances(self.packed, other.packed, pairs, *settings, work.stop, out)
+        settings = float(cutoff), self.constant, self.ignore_chirality, work.stop
+        if cutoff < _UNLIKE or len(pairs) < 2 or self.races_from() == np.inf:
+            bottleneck_distances(self.packed, other.packed, pairs, *settings, out)
             return
-        beyond = self._ruled_out(other, pairs, settings)
-        found = out[~beyond]
-        bottleneck_distances(self.packed, other.packed, pairs[~beyond], *settings, work.stop, found)
-        out[beyond], out[~beyond] = np.inf, found
+        race = new_race(np.zeros(len(pairs)), np.zeros(0), len(pairs) + 1, cutoff, 0.0)
+        self.join_race(other, pairs, race, work)
+        out[:] = race.distances
+        if len(near := np.flatnonzero(np.isnan(out))):
+            found = out[near]
+            bottleneck_distances(self.packed, other.packed, pairs[near], *settings, found)
+            out[near] = found
+
+    def races_from(self) -> float:
+        """A first run does not wait for the kernel of the races."""
+        from rigidex.engine.molecules.unlike_bottleneck import LEAST_UNLIKE
+
+        return LEAST_UNLIKE if self._can_race and first_kernel(0) is not plain_distances else np.inf
+
+    def join_race(self, other: Space, pairs: Ints, race: Race, work: Work) -> None:
+        from rigidex.engine.molecules.unlike_bottleneck import unlike_distances
+
+        unlike_distances(
+            self.packed, other.packed, pairs, self.constant, self.ignore_chirality, work.stop, race
+        )
 
     def prepare(self, work: Work) -> None:
         super().prepare(work)
-        self._ruled_out(self, ONLY_PAIR, (_UNLIKE, self.constant, self.ignore_chirality))
+        if self._can_race:
+            self.join_race(self, ONLY_PAIR, new_race(np.zeros(1), np.zeros(0), 1, 0.0, 0.0), work)
 
-    def _ruled_out(self, other: Space, pairs: Ints, settings: tuple[float, float, bool]) -> Flags:
-        from rigidex.engine.molecules.telling_rows import rule_out, scattered_rows
+    @property
+    def _can_race(self) -> bool:
+        from rigidex.engine.molecules.option_graph import MOST_ATOMS
 
-        beyond, size = np.zeros(len(pairs), bool), int(self.packed.offsets[1])
-        if 2 <= size <= MOST_ATOMS:
-            first, order = self._telling
-            # A copy, since threads may share one first member.
-            order = order.copy() if first == pairs[0, 0] else scattered_rows(size).copy()
-            rule_out(self.packed, other.packed, pairs, *settings, order, beyond)
-            self._telling = pairs[0, 0], order
-        return beyond
+        return bool(2 <= self.packed.offsets[1] <= MOST_ATOMS)
 
 
 class EmdSpace(MomentSpace):

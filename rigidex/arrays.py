@@ -15,7 +15,7 @@ Array = NDArray[Any]
 def offsets_of(sizes: Array) -> Ints:
     """Where each run starts when runs of these sizes are laid end to end, and then the total."""
     offsets = np.zeros(len(sizes) + 1, dtype=np.int64)
-    np.cumsum(sizes, out=offsets[1:])
+    np.add.accumulate(sizes, dtype=np.int64, out=offsets[1:])
     return offsets
 
 

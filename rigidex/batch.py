@@ -224,8 +224,8 @@ def formula_keys(species: Ints, offsets: Ints) -> Ints:
         hashes *= np.uint64(multiplier)
         hashes ^= hashes >> np.uint64(29)
     running = np.zeros(len(hashes) + 1, dtype=np.uint64)
-    np.cumsum(hashes, out=running[1:])
-    return np.diff(running[offsets]).view(np.int64)
+    hashes.cumsum(out=running[1:])
+    return (running[offsets[1:]] - running[offsets[:-1]]).view(np.int64)
 
 
 def same_composition(first: Ints, second: Ints, periodic: bool) -> bool:

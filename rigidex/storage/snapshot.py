@@ -48,13 +48,14 @@ class Snapshot:
     ) -> None:
         self._folder = folder
         self._pinned = False
+        self._live_rows = sum(entry.live_rows for entry in manifest.segments)
         self.on_worker = on_worker
         self.manifest = manifest
         self.segments = [segments[entry.name] for entry in manifest.segments]
         self.parts = [_part(entry, segments[entry.name], on_worker) for entry in manifest.segments]
 
     def __len__(self) -> int:
-        return sum(entry.live_rows for entry in self.manifest.segments)
+        return self._live_rows
 
     @property
     def generation(self) -> str:

@@ -11,7 +11,7 @@ from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import LANES, Lanes, lanes_sqrt, load, padded, store
 from rigidex.engine.numerics.scalars import fill, signed, unsigned
 from rigidex.engine.numerics.sorting import sort_columns
-from rigidex.engine.numerics.strength import tetrahedron_strength
+from rigidex.engine.numerics.strength import strength_ceiling, tetrahedron_strength
 
 # Rows of ``Cloud.atoms``. One table keeps the number of arguments in hot calls down.
 X, Y, Z, RADIUS, HEIGHT = range(5)
@@ -200,6 +200,13 @@ def base_of(cloud: Cloud, first: int, second: int) -> Base:
     """What the strengths on the base (first, second, anchor) have in common."""
     edges = cloud.distances[first, second] + (cloud.atoms[RADIUS, first] + cloud.atoms[RADIUS, second])
     return first, second, edges, base_normal(cloud.atoms, first, second)
+
+
+@inlined
+def strongest_possible(cloud: Cloud, first: int, second: int, scale: float) -> float:
+    """An upper bound on the magnitudes of the strengths on a base."""
+    _, _, edges, (x, y, z) = base_of(cloud, unsigned(first), unsigned(second))
+    return strength_ceiling(x * x + y * y + z * z, edges, scale)
 
 
 @inlined

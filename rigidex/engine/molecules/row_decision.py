@@ -26,7 +26,7 @@ from rigidex.compiling.lanes import (
     store,
     union_of_lanes,
 )
-from rigidex.engine.molecules.cloud import RADIUS, row_base
+from rigidex.engine.molecules.cloud import RADIUS, row_base, strongest_possible
 from rigidex.engine.molecules.rows import OTHER, OWN, RowPair, load_strengths, option_base
 from rigidex.engine.numerics.scalars import fill, signed, unsigned
 
@@ -90,14 +90,26 @@ def partners_match(
 ) -> bool:
     """Whether each atom can have its own of the line of PARTNERS, with a strength within the limit."""
     size, sets = len(pair.own.species), near.sets
-    load_strengths(pair, row, other_base[0], other_base[1])
-    if strongest(pair.strengths, OWN, size) + strongest(pair.strengths, OTHER, size) > limit:
+    if _strengths_matter(pair, row, base, other_base, limit):
         _write_line(pair, near, signed(_BY_STRENGTH), (pair.strengths, pair.strengths), _STRENGTHS, limit)
         # The strengths of the base atoms are 0 only up to rounding.
         sets[_BY_STRENGTH, unsigned(base[0])] = sets[_BY_STRENGTH, unsigned(base[1])] = -1
         for atom in range(unsigned(size)):
             sets[PARTNERS, atom] &= sets[_BY_STRENGTH, atom]
     return _all_are_matched(sets, near.matching, size)
+
+
+@inlined
+def _strengths_matter(
+    pair: RowPair, row: int, base: tuple[int, int], other_base: tuple[int, int], limit: float
+) -> bool:
+    """Whether two strengths may differ by more than the limit. If so, they are loaded."""
+    ours = strongest_possible(pair.own, base[0], base[1], pair.scale)
+    if ours + strongest_possible(pair.other, other_base[0], other_base[1], pair.scale) <= limit:
+        return False
+    load_strengths(pair, row, other_base[0], other_base[1])
+    size = len(pair.own.species)
+    return strongest(pair.strengths, OWN, size) + strongest(pair.strengths, OTHER, size) > limit
 
 
 @inlined

@@ -58,11 +58,8 @@ from rigidex.engine.solvers.race import Race, finish_pair, next_pair
 
 # Below this per-atom bound, a correspondence is quicker.
 LEAST_UNLIKE = 0.25
-# The distance is seldom more than this many times the per-atom bound.
-_LIKELY_RISE, _HALVINGS = 1.5, 2
 # A row's cheapest option is first sought this far above the floor.
 _STRIDE = 1.15
-_PROBES_PER_ATOM = 1
 # A prime, by whose multiples the first order scatters the rows. Neighbouring ones tend to give one answer.
 _SCATTER = 7919
 
@@ -148,15 +145,11 @@ def _both_hands(
 def _one_hand(pair: RowPair, space: _Space, floor: float, cap: float, stop: Ints) -> float:
     """The distance, or any value above ``cap``. Under a finite cap, the graph is at that limit."""
     graph, work, size = space.graph, space.matching, len(pair.own.species)
-    for place in range(smaller(_PROBES_PER_ATOM * size, len(space.order)) if cap < NO_LIMIT else 0):
+    for place in range(smaller(size, len(space.order)) if cap < NO_LIMIT else 0):
         if _find_partner(pair, graph, space.order[place], space.taken, 0) == NONE:
             _move_up(space.order, place)
             return np.inf
-    ceiling = smaller(cap, _LIKELY_RISE * floor)
-    for _ in range(_HALVINGS):
-        middle = 0.5 * (floor + ceiling)
-        is_enough = _all_have_options(space, pair.own, pair.other, pair.atom_bounds, middle)
-        floor, ceiling = (floor, middle) if is_enough else (middle, ceiling)
+    write_graph(graph, pair.own, pair.other, pair.atom_bounds, floor)
     floor = _serve_rows(pair, space, floor, cap)
     if floor <= cap:
         backward = transposed(pair)

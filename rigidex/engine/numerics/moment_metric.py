@@ -29,9 +29,9 @@ def signed_means(moments: Moments) -> Floats32:
     The EMD between two blocks is the mean of |Q - Q'| over their quantile functions. That is at least the
     mean of g·(Q - Q') for any pattern g of signs. The patterns are the Walsh functions.
     """
-    lengths = np.diff(moments.offsets)
+    lengths = moments.offsets[1:] - moments.offsets[:-1]
     means = np.zeros((len(lengths), moments.leading + moments.blocks * _PARTS), np.float32)
-    for length in np.unique(lengths[lengths > 0]):
+    for length in set(lengths.tolist()) - {0}:
         (rows,) = np.nonzero(lengths == length)
         vectors = moments.values[moments.offsets[rows, None] + np.arange(length)]
         means[rows, : moments.leading] = vectors[:, : moments.leading]

@@ -22,6 +22,16 @@ def tetrahedron_scale(strength_constant: float) -> float:
 
 
 @inlined
+def strength_ceiling(normal_squared: float, edges: float, scale: float) -> float:
+    """No tetrahedron on a triangle is stronger, given the square of twice its area, and its perimeter E.
+
+    With the apex at height h, the other three edges add up to at least t·E, where (t·E)² = 9h² + E²/4. The
+    factor is the maximum of (t² - 1/4) / (9 (1 + t)⁵), rounded up.
+    """
+    return 0.00262 * abs(scale) * normal_squared / (edges * edges * edges + 1e-300)
+
+
+@inlined
 def tetrahedron_strength(determinant: Lanes, perimeter: Lanes, scale: float) -> Lanes:
     """The signed strength over λ, from the determinant of three edge vectors and the sum of all six edges."""
     squared = perimeter * perimeter

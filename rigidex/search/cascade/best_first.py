@@ -41,6 +41,7 @@ class BestFirst:
         self.group = range(block.groups.searchsorted(group), block.groups.searchsorted(group, "right"))
         self.margin = max(queries.margin, block.margin)
         self.members, self.bounds, self.tight = np.zeros(0, np.int64), np.zeros(0), np.zeros(0, bool)
+        self.is_candidate = np.zeros(len(block), bool)
         self.unseen_floor = 0.0  # no member that is not a candidate is nearer
         self.cutoff = wanted.within
         self.found = _NOTHING
@@ -114,11 +115,12 @@ class BestFirst:
         if self.unseen_floor <= reach + SLACK and self.unseen_floor < np.inf:
             radius = float(reach + 2 * SLACK + self.margin)
             rows, gaps = self.block.scanner().near(self.queries.vectors, self.query, self.group, radius)
-            new = ~np.isin(rows, self.members, assume_unique=True, kind="table")
+            new = ~self.is_candidate[rows]
             self._add_candidates(rows[new], gaps[new])
             self.unseen_floor = np.inf if len(self.members) == len(self.group) else reach + 2 * SLACK
 
     def _add_candidates(self, rows: Ints, gaps: Floats) -> None:
+        self.is_candidate[rows] = True
         self.members = np.concatenate([self.members, rows])
         self.bounds = np.concatenate([self.bounds, gaps - self.margin])
         self.tight = np.concatenate([self.tight, np.zeros(len(rows), bool)])

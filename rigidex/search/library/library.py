@@ -191,7 +191,7 @@ class Library:
         self, structures: Any, request: Request, comparison: Comparison, jobs: int | None, scheduler: Any
     ) -> Table:
         snapshot = self._store.snapshot()
-        comparison = comparison.for_library(os.fspath(self), snapshot.settings, snapshot.dimension)
+        comparison = comparison.for_library(os.fspath(self), snapshot.manifest.settings, snapshot.dimension)
         with open_runner(jobs, scheduler) as runner:
             queries, comparison = as_inputs(structures).collect(comparison)
             plan = self._plan(snapshot, comparison, queries)

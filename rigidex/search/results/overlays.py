@@ -27,9 +27,9 @@ def rmsds(firsts: Collection, seconds: Collection, matches: Matches, runner: Run
     fitting = (sizes == other_sizes) & (sizes <= MAX_MOLECULE_ATOMS["bottleneck"])
     parts = []
     for family in (crystals, fitting & ~crystals & (firsts.dimension == 3)):
-        (chosen,) = np.nonzero(family)
-        largest = int(np.maximum(sizes, other_sizes)[chosen].max(initial=1))
-        parts += [chosen[share] for share in shares(len(chosen), 1 + _ATOMS_PER_OVERLAY_TASK // largest)]
+        if len(chosen := family.nonzero()[0]):
+            largest = int(np.maximum(sizes, other_sizes)[chosen].max(initial=1))
+            parts += [chosen[share] for share in shares(len(chosen), 1 + _ATOMS_PER_OVERLAY_TASK // largest)]
     tasks = [_task(firsts, seconds, pairs[part]) for part in parts]
     if (
         len(tasks) == 1
@@ -47,7 +47,7 @@ def rmsds(firsts: Collection, seconds: Collection, matches: Matches, runner: Run
 
 def _task(firsts: Collection, seconds: Collection, pairs: Ints) -> tuple[Tile, Tile, Ints]:
     """Each structure once, however many pairs it is in."""
-    ours, theirs = np.unique(pairs[:, 0]), np.unique(pairs[:, 1])
+    ours, theirs = (np.array(sorted(set(rows))) for rows in pairs.T.tolist())
     placed = np.column_stack([ours.searchsorted(pairs[:, 0]), theirs.searchsorted(pairs[:, 1])])
     return Tile(firsts, ours), Tile(seconds, theirs), placed
 

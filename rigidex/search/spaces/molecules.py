@@ -71,7 +71,7 @@ class BottleneckSpace(MomentSpace):
 
     def write_distances(self, other: Space, pairs: Ints, cutoff: float, work: Work, out: Floats) -> None:
         settings = float(cutoff), self.constant, self.ignore_chirality, work.stop
-        if cutoff < _UNLIKE or len(pairs) < 2 or self.races_from() == np.inf:
+        if not _UNLIKE <= cutoff < np.inf or len(pairs) < 2 or self.races_from() == np.inf:
             bottleneck_distances(self.packed, other.packed, pairs, *settings, out)
             return
         race = new_race(np.zeros(len(pairs)), np.zeros(0), len(pairs) + 1, cutoff, 0.0)

@@ -23,14 +23,14 @@ def moments_of(kind: str, batch: Batch, constant: float, work: Work, largest: in
     wanted = (sizes >= base) & ~batch.pbc.any(axis=1) & (largest is None or sizes <= largest)
     lengths = np.where(wanted, leading + blocks * (sizes - base), 0)
     offsets = offsets_of(lengths)
-    stored, stored_offsets = batch.vectors.get(kind) or (np.zeros(0), np.zeros_like(offsets))
-    if np.array_equal(stored_offsets, offsets):
-        return Moments(stored, offsets, leading, blocks)
-    values = np.zeros(offsets[-1])
-    present = np.diff(stored_offsets) == lengths
-    (copied,) = np.nonzero(present & wanted)
-    values[take_runs(offsets, copied)[0]] = stored[take_runs(stored_offsets, copied)[0]]
-    (missing,) = np.nonzero(~present & wanted)
+    values, missing = np.zeros(offsets[-1]), lengths.nonzero()[0]
+    if kind in batch.vectors:
+        stored, stored_offsets = batch.vectors[kind]
+        if np.array_equal(stored_offsets, offsets):
+            return Moments(stored, offsets, leading, blocks)
+        present = np.diff(stored_offsets)[missing] == lengths[missing]
+        copied, missing = missing[present], missing[~present]
+        values[take_runs(offsets, copied)[0]] = stored[take_runs(stored_offsets, copied)[0]]
 
     def compute(share: slice) -> None:
         rows = missing[share]

@@ -56,15 +56,10 @@ def read_manifest(folder: Folder) -> Manifest | None:
     """The current manifest, or None if the folder has none."""
     with folder.attempting("read"):
         try:
-            text = once_free(lambda: _contents(f"{folder.path}/{MANIFEST}"))
+            text = once_free((folder.path / MANIFEST).read_bytes)
         except (FileNotFoundError, NotADirectoryError):
             return None
     return _decoded(text, folder)
-
-
-def _contents(path: str) -> bytes:
-    with open(path, "rb", buffering=0) as file:  # noqa: PTH123 (every query reads it, and a Path is slow)
-        return file.readall()
 
 
 @functools.lru_cache(maxsize=8)  # every query reads the manifest, and mostly finds it unchanged

@@ -1,7 +1,7 @@
 """The per-atom bound from one molecule to many, with a molecule in each lane.
 
 It is that of `atom_bounds`, in single precision and without the matching: every atom of either molecule has
-to be near some atom of the other. That lets a fifth more pairs through, in an eighth of the time.
+to be near some atom of the other. That lets about a third more pairs through, in a fifth of the time.
 """
 
 import numpy as np

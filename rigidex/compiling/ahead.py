@@ -149,7 +149,8 @@ def _start_helper() -> "subprocess.Popen[str]":
     # The same path gives the same Rigidex. Ctrl-C is this process's to report.
     return subprocess.Popen(
         [sys.executable, "-P", "-m", __name__],
-        env=os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "PYTHONUTF8": "1"},
+        env=os.environ
+        | {"PYTHONPATH": os.pathsep.join(entry or os.curdir for entry in sys.path), "PYTHONUTF8": "1"},
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,

@@ -56,12 +56,14 @@ from rigidex.engine.solvers.lazy_bottleneck import (
 )
 from rigidex.engine.solvers.race import Race, finish_pair, next_pair
 
-# Below this per-atom bound, a correspondence is quicker.
+# Below this bound, following a correspondence is quicker.
 LEAST_UNLIKE = 0.25
 # A row's cheapest option is first sought this far above the floor.
 _STRIDE = 1.15
 # A prime, by whose multiples the first order scatters the rows. Neighbouring ones tend to give one answer.
 _SCATTER = 7919
+# Which targets are wanted, by whether they are the hint of some row.
+_FREE, _TAKEN, _ANY = range(3)
 
 
 class _Space(NamedTuple):
@@ -146,7 +148,7 @@ def _one_hand(pair: RowPair, space: _Space, floor: float, cap: float, stop: Ints
     """The distance, or any value above ``cap``. Under a finite cap, the graph is at that limit."""
     graph, work, size = space.graph, space.matching, len(pair.own.species)
     for place in range(smaller(size, len(space.order)) if cap < NO_LIMIT else 0):
-        if _find_partner(pair, graph, space.order[place], space.taken, 0) == NONE:
+        if _find_partner(pair, graph, space.order[place], space.taken, _ANY) == NONE:
             _move_up(space.order, place)
             return np.inf
     write_graph(graph, pair.own, pair.other, pair.atom_bounds, floor)
@@ -182,11 +184,11 @@ def _move_up(order: Ints, place: int) -> None:
 
 @kernel
 def _find_partner(pair: RowPair, graph: OptionGraph, row: int, taken: Ints, wanted: int) -> int:
-    """A target within the graph's limit, or NONE. With ``wanted`` 1 it must be free, and with -1 taken."""
+    """A wanted target within the graph's limit, or NONE."""
     base = first, second = row_base(row)
     for couple in range(graph.starts[unsigned(first)], graph.starts[unsigned(first + 1)]):
         image = graph.images[unsigned(couple)]
-        images = EVERY_IMAGE & (~taken[image] if wanted > 0 else taken[image] if wanted else -1)
+        images = EVERY_IMAGE if wanted == _ANY else taken[image] ^ (EVERY_IMAGE if wanted == _FREE else 0)
         joined = joined_couples(graph, couple, second, images)
         while joined:
             partner = graph.images[unsigned(graph.starts[unsigned(second)] + first_lane(joined))]
@@ -205,12 +207,12 @@ def _serve_rows(pair: RowPair, space: _Space, floor: float, cap: float) -> float
     for place in range(len(space.order)):
         row = space.order[place]
         _raise_limit(pair, graph, floor)
-        target, work.hint_costs[row] = _find_partner(pair, graph, row, taken, 1), np.inf
+        target, work.hint_costs[row] = _find_partner(pair, graph, row, taken, _FREE), np.inf
         if target != NONE:
             low, high = row_base(target)
             taken[low], taken[high] = taken[low] | 1 << high, taken[high] | 1 << low
             work.row_of[target], work.hints[row], work.hint_costs[row] = row, target, floor
-        elif _find_partner(pair, graph, row, taken, -1) == NONE:
+        elif _find_partner(pair, graph, row, taken, _TAKEN) == NONE:
             floor = _least_cost(pair, work, row, floor, cap)
             _move_up(space.order, place)
             if floor > cap:

@@ -21,8 +21,11 @@ class Race(NamedTuple):
 
 
 def new_race(bounds: Floats, known: Floats, k: int, cutoff: float, slack: float) -> Race:
-    distances = np.concatenate([np.full(len(bounds), np.nan), known])
-    return Race(bounds, distances, k, np.array([cutoff], np.float64), slack, np.zeros(1, np.int64))
+    """``known`` are at most k distances, in rising order."""
+    # The pairs can displace no more than their own number, so the nearest of many need only be counted.
+    safe = max(0, len(known) - len(bounds) - 1)
+    distances = np.concatenate([np.full(len(bounds), np.nan), known[safe:]])
+    return Race(bounds, distances, k - safe, np.array([cutoff], np.float64), slack, np.zeros(1, np.int64))
 
 
 @inlined

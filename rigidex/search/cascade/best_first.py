@@ -10,7 +10,7 @@ from rigidex.search.cascade.block import Block, exact_distances, meet_conditions
 from rigidex.search.cascade.matches import Matches
 from rigidex.search.checks import DECIMALS
 from rigidex.search.options import SLACK
-from rigidex.search.runners.threads import Work
+from rigidex.search.runners.threads import Work, shares
 
 _SEEDS_PER_NEIGHBOUR = 8
 _MOST_SEEDS = 4096
@@ -22,6 +22,8 @@ _FORESIGHT = 1.35
 _MOST_GUESSES = 24
 _LARGEST_STEP = 1024
 _INSTANT_BATCH = 1024
+# Each neighbour that a race finds costs a pass over all its pairs.
+_LONGEST_RACE = 4096
 _NOTHING = Matches.joined([])
 
 
@@ -143,11 +145,16 @@ class BestFirst:
 
     def _measure_in_order(self, candidates: Ints) -> None:
         queue = candidates[np.argsort(self.bounds[candidates], kind="stable")]
+        least_racing = np.inf if self.wanted.first_answers else self.queries.space.races_from()
+        split = self.bounds[queue].searchsorted(least_racing) if least_racing < np.inf else len(queue)
+        self._measure_in_steps(queue[:split])
+        racing = queue[split:]
+        for share in shares(len(racing), _LONGEST_RACE):
+            if self.bounds[racing[share.start]] <= self.cutoff + SLACK and not self._finished():
+                self._race(racing[share])
+
+    def _measure_in_steps(self, queue: Ints) -> None:
         step = min(self.wanted.k, 256)
-        split = len(queue)
-        if not self.wanted.first_answers and (least := self.queries.space.races_from()) < np.inf:
-            split = int(self.bounds[queue].searchsorted(least))
-        queue, racing = queue[:split], queue[split:]
         while len(queue) and not self._finished():
             turn, queue = queue[:step], queue[step:]
             turn = turn[self.bounds[turn] <= min(self.cutoff + SLACK, np.finfo(float).max)]
@@ -163,8 +170,6 @@ class BestFirst:
             # A stale cut-off costs little once few candidates get under it.
             if near.sum() <= len(turn) / 4:
                 step = min(2 * step, _LARGEST_STEP)
-        if len(racing) and self.bounds[racing[0]] <= self.cutoff + SLACK:
-            self._race(racing)
 
     def _race(self, queue: Ints) -> None:
         """Let the kernel lower the cut-off by itself, on all idle threads."""

@@ -15,7 +15,7 @@ from rigidex.engine.molecules.cloud import Packed, load_molecule
 from rigidex.engine.molecules.emd_prices import new_pricing, price_columns
 from rigidex.engine.molecules.emd_rows import STRENGTH, tabulate_rows
 from rigidex.engine.molecules.plain_bottleneck import plain_distances
-from rigidex.engine.numerics.strength import tetrahedron_scale
+from rigidex.engine.numerics.strength import strength_ceiling, tetrahedron_scale, tetrahedron_strength
 
 ONE_PAIR, RUNNING = np.zeros((1, 2), np.int64), np.zeros(1, np.int64)
 
@@ -68,6 +68,16 @@ def test_the_plain_bottleneck_serves_a_first_run_until_its_share_of_work_is_done
     monkeypatch.setattr(bottleneck, "plain_work_left", 10 * 8**4)
     assert [rigidex.distance(*pair) for pair in pairs[:3]] == expected[:3]
     assert served == [8, 8]
+
+
+def test_no_strength_exceeds_the_ceiling_of_its_base(rng):
+    points = rng.normal(size=(3, 20_000, 3)) * rng.choice([0.01, 1, 5], (3, 20_000, 1))
+    first, second, apex = points
+    normal = np.cross(first, second)
+    edges = np.linalg.norm([first, second, first - second], axis=2).sum(axis=0)
+    perimeter = edges + np.linalg.norm([apex, apex - first, apex - second], axis=2).sum(axis=0)
+    strengths = tetrahedron_strength((normal * apex).sum(axis=1), perimeter, -3.0)
+    assert 0.8 < (abs(strengths) / strength_ceiling((normal**2).sum(axis=1), edges, -3.0)).max() <= 1
 
 
 @entry

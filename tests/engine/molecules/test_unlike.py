@@ -13,6 +13,7 @@ from rigidex.engine.molecules.neighbour_bounds import neighbour_bounds
 from rigidex.engine.molecules.plain_bottleneck import plain_distances
 from rigidex.engine.molecules.unlike_bottleneck import LEAST_UNLIKE, unlike_distances
 from rigidex.engine.solvers.race import new_race
+from rigidex.search.cascade import best_first
 
 RUNNING = np.zeros(1, np.int64)
 
@@ -87,6 +88,16 @@ def test_a_race_keeps_the_k_nearest_and_their_ties(k, rng):
     assert k == 39 or np.isinf(found).sum() > 10
 
 
+def test_a_race_lowers_its_cut_off_no_further_than_the_kth_distance(rng):
+    clouds, pairs, settings = packed(isomers(rng, 8, 2, 4)), from_the_first(4), (1 / 5000, False)
+    distances = plainly(clouds, pairs, *settings)
+    for count, k in [(0, 2), (2, 4), (3, 3), (20, 20), (20, 22)]:
+        known = 50.0 + np.arange(count)
+        race = new_race(np.zeros(3), known, k, np.inf, 1e-9)
+        unlike_distances(clouds, clouds, pairs, *settings, RUNNING, race)
+        assert race.cutoff == pytest.approx([sorted([*known, *distances])[k - 1]])
+
+
 def literal_bound(first, second):
     if sorted(first[1]) != sorted(second[1]):
         return np.inf
@@ -119,7 +130,9 @@ def test_neighbour_bounds_are_just_below_the_literal_bound(size, rng):
 
 @pytest.mark.parametrize("jobs", [1, 3])
 @pytest.mark.parametrize("options", [{}, {"ignore_chirality": True}, {"same": "energy:1.5"}], ids=str)
-def test_far_neighbours_equal_brute_force(jobs, options, rng, tmp_path):
+def test_far_neighbours_equal_brute_force(jobs, options, rng, tmp_path, monkeypatch):
+    if jobs == 1:
+        monkeypatch.setattr(best_first, "_LONGEST_RACE", 2)
     query = Structure(benzene().positions, benzene().elements, properties={"energy": 0.0})
     shapes = [molecule(rng, "C" * 6 + "H" * 6) for _ in range(90)]
     shapes += [disguised(query, rng, noise) for noise in (0.01, 0.1, 0.2, 0.3, 0.5)]
@@ -131,7 +144,7 @@ def test_far_neighbours_equal_brute_force(jobs, options, rng, tmp_path):
     library = rigidex.Library(tmp_path / "isomers")
     library.add(entries)
     distances = np.array([rigidex.distance(query, entry, **options) for entry in entries])
-    for k in (1, 4, 9, 200):
+    for k in (1, 4, 9, 30, 200):
         expected = np.argsort(distances, kind="stable")[: min(k, np.isfinite(distances).sum())]
         table = library.query(query, k, jobs=jobs, **options)
         assert table["id"].tolist() == list(map(str, expected)) and table["proven"].all()

@@ -28,6 +28,14 @@ OPTIONS = {
     "ignore_hydrogens": True,
     "strength_constant": 0.1,
 }
+RMSD_OPTIONS = {"metric": "rmsd", "max_shift": 1.0, "in_place": True, "same": "energy:1", "without": "H"}
+CRYSTAL_OPTIONS = {
+    "ignore_cell": False,
+    "ignore_scale": True,
+    "anonymous": True,
+    "occupancy_tolerance": 0.1,
+    "match_orderings": True,
+}
 TABLES = [
     *(
         f"{command} {inputs}"
@@ -38,6 +46,8 @@ TABLES = [
     "pairs m.xyz --ignore-elements",
     "compare m.xyz:1 m.xyz:2",
     "compare c.cif c.cif",
+    "compare m.xyz:1 m.xyz:2 --time-limit 60",
+    *(f"{command} c.cif --metric rmsd" for command in ("dedup", "pairs", "query lib", "compare c.cif")),
     "info lib",
     *(f"invariant m.xyz --kind {kind}" for kind in rigidex.invariants.KINDS),
 ]
@@ -114,6 +124,8 @@ def columns_and_keys():
             "dedup against": rigidex.dedup("m.xyz", against=library),
             "pairs": rigidex.pairs("m.xyz", **OPTIONS),
             "query": library.query("m.xyz"),
+            "dedup crystals": rigidex.dedup("c.cif", **CRYSTAL_OPTIONS),
+            "pairs by rmsd": rigidex.pairs("m.xyz", **RMSD_OPTIONS),
         }
         columns |= {f"{name}()": list(frame.columns) for name, frame in frames.items()}
         columns["compare()"] = list(rigidex.compare(first, second, **OPTIONS))

@@ -1,4 +1,4 @@
-"""What 0.1.0 offered and stored still works. Its files in `tests/data/released` must never change."""
+"""What each release offered and stored still works. The files in `tests/data/released` must never change."""
 
 import json
 import tarfile
@@ -12,7 +12,7 @@ import rigidex
 from rigidex import invariants
 
 RELEASED = DATA / "released"
-THEN = json.loads((RELEASED / "interface.json").read_text())
+INTERFACES = {"5fa4128": "interface.json", "479dd27": "interface_479dd27.json"}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
@@ -21,13 +21,18 @@ def now():
     return interface.describe()
 
 
+@pytest.fixture(params=INTERFACES)
+def then(request):
+    return json.loads((RELEASED / INTERFACES[request.param]).read_text())
+
+
 @pytest.mark.parametrize("part", ["names", "flags"])
-def test_no_name_or_flag_is_lost(now, part):
-    assert sorted(set(THEN[part]) - set(now[part])) == []
+def test_no_name_or_flag_is_lost(then, now, part):
+    assert sorted(set(then[part]) - set(now[part])) == []
 
 
-def test_every_call_takes_its_old_arguments_and_needs_no_new_one(now):
-    for name, old in THEN["calls"].items():
+def test_every_call_takes_its_old_arguments_and_needs_no_new_one(then, now):
+    for name, old in then["calls"].items():
         new = now["calls"][name]
         positional = [each for each in old if each[1] in POSITIONAL]
         assert new[: len(positional)] == positional, name
@@ -36,9 +41,9 @@ def test_every_call_takes_its_old_arguments_and_needs_no_new_one(now):
         assert [each for each in added if each[2] is None] == [], name
 
 
-def test_new_columns_come_last(now):
-    kept = {table: now["columns"][table][: len(old)] for table, old in THEN["columns"].items()}
-    assert kept == THEN["columns"]
+def test_new_columns_come_last(then, now):
+    kept = {table: now["columns"][table][: len(old)] for table, old in then["columns"].items()}
+    assert kept == then["columns"]
 
 
 @pytest.mark.parametrize("kind", ["scd", "osd", "acd", "asd", "acm", "asm", "pdd", "amd", "spd"])

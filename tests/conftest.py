@@ -27,7 +27,7 @@ def loaded_entries():
 
 
 def pytest_addoption(parser):
-    parser.addoption("--record-kernels", action="store_true", help="update compiling/signatures.json")
+    parser.addoption("--record-kernels", action="store_true", help="update the signatures.json files")
 
 
 def pytest_sessionstart(session):

@@ -1,6 +1,7 @@
 """The argument types of every entry, so that it can be compiled before anything calls it.
 
-`signatures.json` holds them. The tests fail on an entry or a call that it lacks, and can record both.
+Each folder of kernels holds them in a `signatures.json`. The tests fail on an entry or a call that is missing
+there, and can record both.
 """
 
 import json
@@ -11,18 +12,23 @@ from typing import Any
 
 from numba.core import types
 
-TABLE = Path(__file__).with_name("signatures.json")
+_PACKAGE, _FILE_NAME = Path(__file__).parents[1], "signatures.json"
 _PREFIX = "rigidex."
 
 
 def read_table() -> dict[str, list[Any]]:
     """For each entry's name, the one set of argument types that it is called with."""
-    return json.loads(TABLE.read_text(encoding="utf-8"))
+    tables = [json.loads(path.read_text(encoding="utf-8")) for path in sorted(_PACKAGE.rglob(_FILE_NAME))]
+    return {name: spelling for table in tables for name, spelling in table.items()}
 
 
 def write_table(table: dict[str, list[Any]]) -> None:
-    lines = (f"{json.dumps(name)}: {json.dumps(table[name])}" for name in sorted(table))
-    TABLE.write_text("{\n" + ",\n".join(lines) + "\n}\n", encoding="utf-8")
+    lines: dict[Path, list[str]] = {}
+    for name in sorted(table):
+        path = _PACKAGE.joinpath(*name.split(".")[:-2], _FILE_NAME)
+        lines.setdefault(path, []).append(f"{json.dumps(name)}: {json.dumps(table[name])}")
+    for path, entries in lines.items():
+        path.write_text("{\n" + ",\n".join(entries) + "\n}\n", encoding="utf-8")
 
 
 def name_of(item: Any) -> str:

@@ -1,7 +1,9 @@
 """Structures from arrays and from other packages' objects, without importing those packages."""
 
+import functools
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from numbers import Number
 from typing import Any
 
@@ -153,11 +155,12 @@ def _rdkit_properties(owner: Any) -> dict[str, Any]:
 
 def _rdkit_record(molecule: Any) -> Record | None:
     """One molfile serves every conformer, since the SDF writer puts current positions into it."""
-    try:
-        return Record("sdf", _rdkit_text(sys.modules["rdkit.Chem"].MolToV3KMolBlock, molecule) + "$$$$\n")
-    except (ValueError, RuntimeError):
-        # RDKit cannot kekulise every molecule that it holds, and the geometry does not depend on bonds.
-        return None
+    # RDKit cannot kekulise every molecule that it holds.
+    for kekulize in (True, False):
+        with suppress(ValueError, RuntimeError):
+            write = functools.partial(sys.modules["rdkit.Chem"].MolToV3KMolBlock, kekulize=kekulize)
+            return Record("sdf", _rdkit_text(write, molecule) + "$$$$\n")
+    return None
 
 
 def _from_pymatgen(sites: Any) -> Structure:
@@ -178,6 +181,20 @@ def _from_pymatgen(sites: Any) -> Structure:
         pbc=None if lattice is None else lattice.pbc,
         mixtures=mixtures,
     )
-    extras = Extras.sorted_out(sites.site_properties, len(structure))
+    extras = Extras.sorted_out(_site_properties(sites), len(structure))
     structure._record = extras.record(structure.elements, structure.positions)
     return structure
+
+
+def _site_properties(sites: Any) -> dict[str, Any]:
+    by_site = dict(sites.site_properties)
+    if any(hasattr(one, "global_moment") for one in by_site.get("magmom", ())):
+        magmom = sys.modules["pymatgen.electronic_structure.core"].Magmom
+        by_site["magmom"] = [magmom(0 if one is None else one).global_moment for one in by_site["magmom"]]
+    if any(getattr(species, "spin", None) for species in sites.types_of_species):
+        spins = [
+            sum((getattr(one, "spin", 0) or 0) * share for one, share in site.species.items())
+            for site in sites
+        ]
+        by_site.setdefault("spin", spins)
+    return by_site

@@ -46,8 +46,6 @@ def read_crystal(block: Block) -> Parsed:
     if contents.crowding:
         raise BadRecord(contents.crowding, block.line_of(*FRACTIONAL, *CARTESIAN))
     formula.check(contents.composition(), _has_overlaps(sites, contents), notes)
-    if any(tag in block for tag in ("_atom_site_moment_label", "_atom_site_moment_crystalaxis_x")):
-        notes.append("magnetic moments are not compared, so two orderings of one crystal are duplicates")
     notes += contents.notes
     return Parsed(
         contents.fractional @ cell, contents.elements, {}, None, cell, None, contents.mixtures, notes

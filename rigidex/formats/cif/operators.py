@@ -56,8 +56,8 @@ def generated(triplets: tuple[str, ...], centrings: tuple[str, ...] = ("x,y,z",)
         if count > MAX_OPERATORS:
             raise PastLimit(f"{count:,} symmetry operators is past the limit of {MAX_OPERATORS:,}")
     # Some programs leave the identity unsaid.
-    listed = [*map(_operator, triplets), gemmi.Op()]
-    products = ((shift * one).wrap() for shift in map(_operator, centrings) for one in listed)
+    listed = [*map(operator_of, triplets), gemmi.Op()]
+    products = ((shift * one).wrap() for shift in map(operator_of, centrings) for one in listed)
     symmetry = symmetry_of("the listed operators", list({one.triplet(): one for one in products}.values()))
     if not _is_group(symmetry):
         raise BadRecord(
@@ -66,7 +66,7 @@ def generated(triplets: tuple[str, ...], centrings: tuple[str, ...] = ("x,y,z",)
     return symmetry
 
 
-def _operator(triplet: str) -> gemmi.Op:
+def operator_of(triplet: str) -> gemmi.Op:
     try:
         operator = gemmi.Op(_DECIMAL.sub(_as_fraction, triplet.lower().replace("−", "-")))
     except (RuntimeError, ValueError):

@@ -11,14 +11,14 @@ from rigidex.formats.cif.syntax import Block
 from rigidex.formats.records.parsed import BadRecord, shown
 from rigidex.formats.records.tokens import count_or_none
 
-_LISTED = ("_space_group_symop_operation_xyz", "_symmetry_equiv_pos_as_xyz")
-_MAGNETIC = ("_space_group_symop_magn_operation_xyz", "_magnetic_space_group_symop_operation_xyz")
-_MAGNETIC_CENTRINGS = ("_space_group_symop_magn_centering_xyz",)
+LISTED = ("_space_group_symop_operation_xyz", "_symmetry_equiv_pos_as_xyz")
+MAGNETIC = ("_space_group_symop_magn_operation_xyz", "_magnetic_space_group_symop_operation_xyz")
+MAGNETIC_CENTRINGS = ("_space_group_symop_magn_centering_xyz",)
 _HALL = ("_space_group_name_hall", "_symmetry_space_group_name_hall")
 _NAME = ("_space_group_name_h-m_alt", "_symmetry_space_group_name_h-m", "_space_group_name_h-m_full")
 _NUMBER = ("_space_group_it_number", "_symmetry_int_tables_number")
 _SETTING = "_space_group_it_coordinate_system_code"
-TAGS = (*_MAGNETIC, *_LISTED, *_HALL, *_NAME, *_NUMBER)
+TAGS = (*MAGNETIC, *LISTED, *_HALL, *_NAME, *_NUMBER)
 
 # As in "Fm3m (225)". Right after a digit, 1 to 5 in brackets is a screw axis: P2(1).
 _TRAILING_NUMBER = re.compile(r"(?!(?<=[2346])\([1-5]\))\(\s*(?:no\.?\s*|#)?[0-9]+\s*\)$", re.IGNORECASE)
@@ -74,25 +74,25 @@ def _symmetry_of_group(group: gemmi.SpaceGroup) -> Symmetry:
 
 def _listed(block: Block) -> Symmetry | None:
     try:
-        if magnetic := block.column(*_MAGNETIC):
-            centrings = block.column(*_MAGNETIC_CENTRINGS) or ["x,y,z"]
+        if magnetic := block.column(*MAGNETIC):
+            centrings = block.column(*MAGNETIC_CENTRINGS) or ["x,y,z"]
             # What follows the triplet acts on time, and so moves no atom.
             return generated(
                 *(tuple(",".join(one.split(",")[:3]) for one in part) for part in (magnetic, centrings))
             )
-        triplets = block.column(*_LISTED)
+        triplets = block.column(*LISTED)
         return generated(tuple(triplets)) if triplets else None
     except BadRecord as error:
-        raise type(error)(error.cause, block.line_of(*_MAGNETIC, *_LISTED)) from None
+        raise type(error)(error.cause, block.line_of(*MAGNETIC, *LISTED)) from None
 
 
 def _name_beside_operators(block: Block) -> str:
-    return "" if block.conflicting.intersection(_NAME) or block.column(*_MAGNETIC) else block.value(*_NAME)
+    return "" if block.conflicting.intersection(_NAME) or block.column(*MAGNETIC) else block.value(*_NAME)
 
 
 def named_beyond_identity(block: Block, cell: Floats) -> list[Symmetry]:
     """The symmetries that the block's name may mean, if the identity is the only operator that it lists."""
-    if len(block.column(*_LISTED)) != 1:
+    if len(block.column(*LISTED)) != 1:
         return []
     named = (
         _symmetry_of_group(group)

@@ -192,12 +192,12 @@ def _from_pymatgen(rest: dict[str, Any], extras: Extras) -> Parsed:
     elements, mixtures = ordered_and_mixed([_pymatgen_shares(site["species"]) for site in sites])
     keys = dict.fromkeys(key for site in sites for key in site.get("properties") or ())
     by_site = {key: [(site.get("properties") or {}).get(key) for site in sites] for key in keys}
+    # Until 2023 a species had its spin among its properties.
+    species = [[(part.get("properties") or {}) | part for part in site["species"]] for site in sites]
     for key in ("oxidation_state", "spin"):
-        if any(part.get(key) for site in sites for part in site["species"]):
-            by_site.setdefault(
-                key,
-                [sum((one.get(key) or 0) * one.get("occu", 1) for one in site["species"]) for site in sites],
-            )
+        if any(part.get(key) for parts in species for part in parts):
+            means = [sum((one.get(key) or 0) * one.get("occu", 1) for one in parts) for parts in species]
+            by_site.setdefault(key, means)
     own = Extras.sorted_out(by_site, len(sites))
     extras.arrays, extras.values = own.arrays, own.values
     _lift_plain_values(rest, "properties")

@@ -105,9 +105,7 @@ loop_
 _atom_site_moment.label
 _atom_site_moment.crystalaxis_x
 Mn1 2.5"""
-    (found,) = read_warned(
-        file("a.mcif", cif_text(["Mn1 .1 .2 .3"], "", extra=extra)), "moments are not compared"
-    )
+    found = read_one(file("a.mcif", cif_text(["Mn1 .1 .2 .3"], "", extra=extra)))
     assert sorted(fractional(found)[:, 2].round(9)) == [0.2, 0.3, 0.7, 0.8]
 
 

@@ -141,6 +141,19 @@ def _type_prevails(kind: str, by_type: str, name: str, by_name: str, residue: st
     return not (is_ion or leading_letters(name) == kind.capitalize())
 
 
+def bonds_in(record: list[str]) -> tuple[int, list[tuple[int, int]]]:
+    """The number of atoms, and the bonded pairs. The type ``nc`` means not connected."""
+    sections = _sections(record)
+    atoms, bonds = (
+        [words for row in sections.get(name, []) if (words := record[row].split()) and words[0][0] != "#"]
+        for name in ("ATOM", "BOND")
+    )
+    left_out = {words[0] for words in atoms if _LONE_PAIR.fullmatch(words[5])}
+    places = {serial: at for at, serial in enumerate(words[0] for words in atoms if words[0] not in left_out)}
+    pairs = (words[1:3] for words in bonds if words[3:4] != ["nc"] and left_out.isdisjoint(words[1:3]))
+    return len(places), [(places[one], places[other]) for one, other in pairs]
+
+
 def write(output: Output, structures: Iterable[Structure]) -> None:
     for structure in structures:
         output.write(original_text(structure, "mol2", read) or _record(structure))

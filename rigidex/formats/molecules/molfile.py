@@ -109,6 +109,28 @@ def _v3000_atoms(table: list[str], line: int) -> Atoms:
     return atoms
 
 
+def read_bonds(table: list[str]) -> tuple[int, list[tuple[int, int]]]:
+    """The number of atoms, and the bonded pairs. Hydrogen bonds, which have type 10, are left out."""
+    if not _is_v3000(table):
+        atoms, count = _v2000_counts(table[0], 0)
+        rows = [table[1 + atoms + bond] for bond in range(count)]
+        # Where the columns have been shifted, the numbers are words.
+        words = [(row[:3], row[3:6], row[6:9]) if row[2:9:3].isdigit() else row.split() for row in rows]
+        return atoms, [(int(one[0]) - 1, int(one[1]) - 1) for one in words if int(one[2]) != 10]
+    blocks: dict[str, list[list[str]]] = {"ATOM": [], "BOND": []}
+    current = None
+    for _, entry in _v3000_entries(table):
+        parts = entry.upper().split()
+        if parts == ["END", "CTAB"]:
+            break
+        if parts[0] in ("BEGIN", "END"):
+            current = blocks.get(parts[1]) if parts[0] == "BEGIN" else None
+        elif current is not None:
+            current.append(parts)
+    places = {atom[0]: place for place, atom in enumerate(blocks["ATOM"])}
+    return len(places), [(places[bond[2]], places[bond[3]]) for bond in blocks["BOND"] if bond[1] != "10"]
+
+
 def bare_table(symbols: list[str], positions: Floats) -> list[str]:
     """A table without bonds: V2000 if its four decimals hold the coordinates exactly, else V3000."""
     if len(symbols) < 1000 and np.abs(positions).max() < 1000:

@@ -221,6 +221,25 @@ def fields_in(texts: list[str]) -> dict[str, str]:
     return fields
 
 
+def bonds_in(record: list[str]) -> tuple[int, list[tuple[int, int]]]:
+    """The number of atoms, and the pairs in CONECT lines. Those may name atoms that were left out."""
+    atoms = [text.lstrip() for text in record if _ATOM.match(text)]
+    kept = first_alternatives((text[21:27], text[16].strip()) for text in atoms)
+    places = {atoms[row][6:11].strip(): place for place, row in enumerate(kept)}
+    pairs = []
+    # Serial numbers that repeat name no atom.
+    for text in record if len(places) == len(kept) else ():
+        if text.startswith("CONECT"):
+            words = text[6:].split()
+            if len(text.rstrip()) % 5 == 1 and text[10:31:5].isalnum():
+                # Past these columns, old files list hydrogen bonds and salt bridges.
+                words = [text[start : start + 5].strip() for start in range(6, 31, 5)]
+            pairs += [
+                (places[words[0]], places[one]) for one in words[1:] if {words[0], one} <= places.keys()
+            ]
+    return len(kept), pairs
+
+
 def write(output: Output, structures: Iterable[Structure]) -> None:
     write_models(
         output, (original_text(structure, "pdb", read) or _record(structure) for structure in structures)

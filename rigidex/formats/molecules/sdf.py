@@ -106,6 +106,10 @@ def _data_fields(record: list[str], start: int) -> dict[str, str]:
     return {name: "\n".join(lines).strip() for name, lines in values.items()}
 
 
+def bonds_in(record: list[str]) -> tuple[int, list[tuple[int, int]]]:
+    return molfile.read_bonds(record[slice(*_table_span(record))])
+
+
 def write(output: Output, structures: Iterable[Structure]) -> None:
     for structure in structures:
         output.write(original_text(structure, "sdf", read) or _record(structure))

@@ -10,7 +10,6 @@ import pytest
 from rigidex.compiling import signatures
 from rigidex.compiling.entries import Entry
 from rigidex.compiling.fingerprint import PACKAGE
-from rigidex.engine.molecules import bottleneck
 
 ENTRIES = [
     f"{'.'.join(path.relative_to(PACKAGE).with_suffix('').parts)}.{name}"
@@ -56,12 +55,6 @@ def only_kernels_that_compile_ahead(request, calls_seen):
                 )
                 table[name] = spelling
                 signatures.write_table(table)
-
-
-@pytest.fixture(autouse=True)
-def the_usual_bottleneck(monkeypatch):
-    """Which kernel is tested must not depend on what the cache holds."""
-    monkeypatch.setattr(bottleneck, "plain_work_left", 0)
 
 
 @pytest.fixture

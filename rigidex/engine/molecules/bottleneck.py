@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from rigidex.arrays import Floats, Ints
-from rigidex.compiling.decorators import allocating, entry, is_compiled
+from rigidex.compiling.decorators import allocating, entry
 from rigidex.compiling.extremes import smaller
 from rigidex.compiling.references import keep_until_here, reference_to
 from rigidex.engine.molecules.atom_bounds import per_atom_bound
@@ -28,7 +28,6 @@ from rigidex.engine.molecules.near_symmetry import (
     list_options,
     option_cost,
 )
-from rigidex.engine.molecules.plain_bottleneck import plain_distances
 from rigidex.engine.molecules.row_decision import new_partner_sets
 from rigidex.engine.molecules.rows import RowPair, new_row_pair, transposed
 from rigidex.engine.molecules.wide_row_decision import (
@@ -47,15 +46,6 @@ _UNLIKE, _LARGEST_PROBED = 0.25, 100
 # In a large copy whose atoms are this far out, a row has so many options that better hints pay.
 _RATTLED, _SMALLEST_RATTLED = 0.15, 40
 _DEFERRED = -1.0
-# Until the usual kernel has been compiled, small molecules go to the plain one, for about a second of work.
-_LARGEST_PLAIN = 40
-plain_work_left = 50_000_000
-
-
-def first_kernel(size: int) -> Callable[..., object]:
-    """The kernel that the next few molecules of this size would be given to."""
-    is_plain = size <= _LARGEST_PLAIN and plain_work_left > 0 and not is_compiled(_usual_distances)
-    return plain_distances if is_plain else _usual_distances
 
 
 def bottleneck_distances(
@@ -73,14 +63,7 @@ def bottleneck_distances(
     Once stop[0] is set, the remaining entries of ``out`` are left as they were. A call that starts so only
     compiles what clouds of this size may need.
     """
-    global plain_work_left
     settings = cutoff, strength_constant, ignore_chirality, stop
-    if not stop[0] and first_kernel(0) is plain_distances:
-        size = int(np.diff(firsts.offsets).max(initial=0))
-        plain_work_left -= len(pairs) * (size**3 if cutoff < _UNLIKE else 4 * size**4)
-        if first_kernel(size) is plain_distances:
-            plain_distances(firsts, seconds, pairs, *settings, out)
-            return
     if stop[0] and firsts.offsets[-1] >= _SMALLEST_RATTLED * (len(firsts.offsets) - 1):
         _rattled_distances(firsts, seconds, pairs[:0], *settings, out[:0])
     done = _usual_distances(firsts, seconds, pairs, *settings, out)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from rigidex.arrays import Floats, Ints
-from rigidex.compiling.decorators import light_entry
+from rigidex.compiling.decorators import entry
 from rigidex.compiling.extremes import smaller
 from rigidex.compiling.references import keep_until_here, reference_to
 from rigidex.engine.molecules.atom_bounds import per_atom_bound
@@ -14,7 +14,7 @@ from rigidex.engine.numerics.strength import tetrahedron_scale
 from rigidex.engine.solvers.lazy_bottleneck import match_rows, new_row_matching
 
 
-@light_entry
+@entry
 def plain_distances(
     firsts: Packed,
     seconds: Packed,

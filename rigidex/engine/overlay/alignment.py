@@ -6,7 +6,7 @@ import numpy as np
 
 from rigidex.arrays import Floats, Ints
 from rigidex.compiling.allocation import empty
-from rigidex.compiling.decorators import allocating, kernel, light_entry
+from rigidex.compiling.decorators import allocating, entry, kernel
 from rigidex.compiling.extremes import larger
 from rigidex.compiling.references import keep_until_here, reference_to
 from rigidex.engine.molecules.atom_bounds import per_atom_bound
@@ -39,7 +39,7 @@ class _Overlay(NamedTuple):
     scratch: Floats
 
 
-@light_entry
+@entry
 def align_pairs(
     firsts: Packed,
     seconds: Packed,

@@ -5,12 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from rigidex.arrays import Floats, Ints
-from rigidex.engine.solvers.race import new_race
-from rigidex.search.cascade.block import Block, exact_distances, meet_conditions
+from rigidex.search.cascade.block import Block, exact_distances
 from rigidex.search.cascade.matches import Matches
-from rigidex.search.checks import DECIMALS
 from rigidex.search.options import SLACK
-from rigidex.search.runners.threads import Work, shares
+from rigidex.search.runners.threads import Work
 
 _SEEDS_PER_NEIGHBOUR = 8
 _MOST_SEEDS = 4096
@@ -22,8 +20,6 @@ _FORESIGHT = 1.35
 _MOST_GUESSES = 24
 _LARGEST_STEP = 1024
 _INSTANT_BATCH = 1024
-# Each neighbour that a race finds costs a pass over all its pairs.
-_LONGEST_RACE = 4096
 _NOTHING = Matches.joined([])
 
 
@@ -136,24 +132,13 @@ class BestFirst:
     def _tighten(self, candidates: Ints, reach: float) -> None:
         if len(candidates):
             pairs = self._pairs(self.members[candidates])
-            bounds = self.queries.space.neighbour_bounds(self.block.space, pairs, self.work)
-            if bounds is None:
-                bounds = self.queries.bounds(self.block, pairs, reach, self.work)
+            bounds = self.queries.bounds(self.block, pairs, reach, self.work)
             self.tight[candidates] = bounds < np.inf
             bounds[bounds == np.inf] = np.nextafter(reach + SLACK, np.inf)
             self.bounds[candidates] = np.maximum(self.bounds[candidates], bounds)
 
     def _measure_in_order(self, candidates: Ints) -> None:
         queue = candidates[np.argsort(self.bounds[candidates], kind="stable")]
-        least_racing = np.inf if self.wanted.first_answers else self.queries.space.races_from()
-        split = self.bounds[queue].searchsorted(least_racing) if least_racing < np.inf else len(queue)
-        self._measure_in_steps(queue[:split])
-        racing = queue[split:]
-        for share in shares(len(racing), _LONGEST_RACE):
-            if self.bounds[racing[share.start]] <= self.cutoff + SLACK and not self._finished():
-                self._race(racing[share])
-
-    def _measure_in_steps(self, queue: Ints) -> None:
         step = min(self.wanted.k, 256)
         while len(queue) and not self._finished():
             turn, queue = queue[:step], queue[step:]
@@ -170,22 +155,6 @@ class BestFirst:
             # A stale cut-off costs little once few candidates get under it.
             if near.sum() <= len(turn) / 4:
                 step = min(2 * step, _LARGEST_STEP)
-
-    def _race(self, queue: Ints) -> None:
-        """Let the kernel lower the cut-off by itself, on all idle threads."""
-        space, other = self.queries.space, self.block.space
-        pairs, bounds = self._pairs(self.members[queue]), self.bounds[queue]
-        bounds[~meet_conditions(space, other, pairs)] = np.inf
-        race = new_race(bounds, self.found.distances, self.wanted.k, self.cutoff, SLACK)
-        self.work.map(lambda _: space.join_race(other, pairs, race, self.work), range(self.work.jobs))
-        distances = race.distances[: len(queue)].round(DECIMALS)
-        self.bounds[queue[~np.isnan(distances)]] = np.inf
-        near = distances <= min(self.cutoff, np.finfo(float).max)
-        self._admit(pairs[near], distances[near])
-        # How many were measured depends on the threads; these had to be.
-        needed = int((bounds <= self.cutoff + SLACK).sum())
-        self._count(bounds=needed)
-        self.work.monitor.compared(needed)
 
     def _admit(self, pairs: Ints, distances: Floats) -> None:
         pairs, distances = (

@@ -11,7 +11,6 @@ from rigidex.search.cascade.block import load_block
 from rigidex.search.cascade.matches import Matches, ranked
 from rigidex.search.inputs.collection import Collection
 from rigidex.search.runners.threads import Runner, Work, shares
-from rigidex.search.spaces.base import ONLY_PAIR
 from rigidex.search.tiling.plan import Plan
 from rigidex.search.tiling.tile import Tile
 
@@ -74,7 +73,6 @@ def _compile_kernels(tile: Tile, work: Work) -> None:
     block = load_block(tile, work)
     block.scanner().near(block.vectors, 0, range(len(block)), 0.0)
     with work.until(0.0):
-        block.space.neighbour_bounds(block.space, ONLY_PAIR, work)
         block.space.prepare(work)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from rigidex.arrays import Floats, Floats32, Ints
 from rigidex.search.runners.threads import Work
 from rigidex.search.spaces.base import Space
+from rigidex.search.spaces.finite import FiniteSpace
 from rigidex.search.spaces.moments import MomentSpace
 
 _DESCRIPTION_BYTES = 64 << 20
@@ -18,7 +19,7 @@ def _cloud(space: Space, row: int) -> tuple[Floats, Ints]:
     return space.packed.positions[atoms], space.packed.species[atoms]
 
 
-class _DescribedSpace(Space, ABC):
+class _DescribedSpace(FiniteSpace, ABC):
     """Pairs are measured one at a time, from descriptions that are kept while they fit in a small budget."""
 
     def __init__(self, *arguments: Any) -> None:

@@ -4,7 +4,6 @@ import numpy as np
 
 from rigidex.arrays import Floats, Floats32, Ints
 from rigidex.batch import Batch
-from rigidex.compiling.signatures import name_of
 from rigidex.engine.overlay.molecules import bounds
 from rigidex.engine.overlay.molecules.distances import (
     IN_PLACE,
@@ -38,9 +37,6 @@ class RmsdSpace(Space):
             IN_PLACE if comparison.in_place else TURNED_OR_MIRRORED if self.ignore_chirality else TURNED
         )
         self._outlines: Floats | None = None
-
-    def kernels(self) -> list[str]:
-        return [name_of(least_rmsds)]
 
     def outlines(self) -> Floats:
         """What the bounds compare. A single distance does without."""

@@ -9,7 +9,8 @@ from rigidex.batch import Batch
 from rigidex.engine.molecules.acm import write_acm
 from rigidex.engine.numerics.moment_metric import Moments, moment_distances, signed_means
 from rigidex.search.runners.threads import Work, shares
-from rigidex.search.spaces.base import Space, packed_of
+from rigidex.search.spaces.base import packed_of
+from rigidex.search.spaces.finite import FiniteSpace
 
 # The columns that one call works through: some 10 ms, so that threads share evenly and stop promptly.
 _COLUMNS_AT_ONCE = 3_000_000
@@ -49,7 +50,7 @@ def moments_of(kind: str, batch: Batch, constant: float, work: Work, largest: in
     return Moments(values, offsets, leading, blocks)
 
 
-class MomentSpace(Space, ABC):
+class MomentSpace(FiniteSpace, ABC):
     """A space whose distance is at least the paper's distance between first moments."""
 
     _moments: Moments | None = None

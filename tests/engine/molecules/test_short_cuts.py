@@ -16,6 +16,7 @@ from rigidex.engine.molecules.emd_prices import new_pricing, price_columns
 from rigidex.engine.molecules.emd_rows import STRENGTH, tabulate_rows
 from rigidex.engine.molecules.plain_bottleneck import plain_distances
 from rigidex.engine.numerics.strength import strength_ceiling, tetrahedron_scale, tetrahedron_strength
+from rigidex.search.spaces import molecules
 
 ONE_PAIR, RUNNING = np.zeros((1, 2), np.int64), np.zeros(1, np.int64)
 
@@ -49,25 +50,19 @@ def test_the_usual_and_the_plain_bottleneck_agree(size, rng):
             assert expected < 1e-9 or measured(kernel, *both, expected - 1e-9, *settings) == np.inf
 
 
-def test_the_plain_bottleneck_serves_a_first_run_until_its_share_of_work_is_done(rng, monkeypatch):
+def test_only_a_small_search_for_near_copies_uses_the_plain_bottleneck(rng, monkeypatch):
     served = []
 
     def counted(*arguments):
-        served.append(len(arguments[0].species))
+        served.append(arguments[0].offsets[1])
         plain_distances(*arguments)
 
-    small, large = molecule(rng, "CCCHHHHO"), molecule(rng, "C" * 41)
-    pairs = [(each, disguised(each, rng, 0.1)) for each in (small, small, small, large)]
-    expected = [rigidex.distance(*pair) for pair in pairs]
-    monkeypatch.setattr(bottleneck, "plain_distances", counted)
-    monkeypatch.setattr(bottleneck, "plain_work_left", 10**9)
-    rigidex.distance(*pairs[0])
-    assert served == []
-    monkeypatch.setattr(bottleneck, "is_compiled", lambda _: False)
-    assert rigidex.distance(*pairs[3]) == expected[3]
-    monkeypatch.setattr(bottleneck, "plain_work_left", 10 * 8**4)
-    assert [rigidex.distance(*pair) for pair in pairs[:3]] == expected[:3]
-    assert served == [8, 8]
+    monkeypatch.setattr(molecules, "plain_distances", counted)
+    small, large = molecule(rng, "CCCHHHHO"), molecule(rng, "C" * 31)
+    for each, threshold, expected in [(small, 0.1, [8]), (small, 0.5, []), (large, 0.1, [])] * 2:
+        served.clear()
+        assert len(rigidex.pairs([each, disguised(each, rng, 0.01)], threshold)) == 1
+        assert served == expected
 
 
 def test_no_strength_exceeds_the_ceiling_of_its_base(rng):

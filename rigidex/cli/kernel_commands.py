@@ -28,14 +28,15 @@ def compile_kernels(jobs: int | None) -> None:
       rigidex compile
     """
     from rigidex.compiling.ahead import compile_all
-    from rigidex.compiling.cache import cache_folders
+    from rigidex.compiling.cache import cache_folders, shipped_folder
     from rigidex.compiling.signatures import read_table
     from rigidex.search.runners.threads import job_count
 
-    terminal = current_terminal()
-    with terminal.stage("Compiling", len(read_table())):
-        count = compile_all(job_count(jobs), lambda: terminal.advance(1))
-    terminal.summarise([f"{count} kernels are ready in {cache_folders()[1] or cache_folders()[0][0]}"])
+    terminal, count = current_terminal(), len(read_table())
+    with terminal.stage("Compiling", count):
+        compile_all(job_count(jobs), lambda: terminal.advance(1))
+    folder = shipped_folder() or cache_folders()[1] or cache_folders()[0][0]
+    terminal.summarise([f"{count} kernels are ready in {folder}"])
 
 
 COMMANDS = (compile_kernels,)

@@ -1,6 +1,7 @@
 """Progress, notices, warnings and summaries, all on standard error."""
 
 import sys
+import threading
 import time
 import warnings
 from collections.abc import Iterable, Iterator
@@ -21,23 +22,59 @@ class Terminal(Monitor):
     def __init__(self, quiet: bool) -> None:
         self.quiet = quiet
         self._skipped = 0
+        # Rich's display, while it has a row, and the row of the present stage.
         self._bar: Any = None
+        self._task: Any = None
+        self._drawing = threading.Lock()
         self._stage, self._done, self._total, self._compared = "Working", 0, None, 0
         self._last_line = time.monotonic()
+        self._has_compiled = False
 
     @contextmanager
     def stage(self, description: str, total: int | None) -> Iterator[None]:
         self._stage, self._done, self._total, self._compared = description, 0, total, 0  # type: ignore[assignment]
-        if self.quiet or self._bar or not sys.stderr.isatty():
+        if self._task is not None or not self._draws():
             yield
             return
-        with _progress_bar() as bar:
-            self._task = bar.add_task(description, total=total, detail="")
-            self._bar = bar
+        with self._row(description, total=total, detail="") as self._task:
             try:
                 yield
             finally:
-                self._bar = None
+                self._task = None
+
+    @contextmanager
+    def compiling(self, ready: int, expected: int) -> Iterator[None]:
+        """A wait for one kernel, on any thread, and within a stage or not."""
+        if not self._has_compiled:
+            self._has_compiled = True
+            self.notice(
+                "compiling the kernels that this command needs; this happens once and takes up to a minute"
+            )
+        detail = f"{ready + 1} of about {expected}"
+        if self._draws():
+            with self._row("Compiling kernel", completed=ready, total=expected, detail=detail):
+                yield
+        else:
+            self.notice(f"Compiling kernel {detail}")
+            yield
+
+    def _draws(self) -> bool:
+        return not self.quiet and sys.stderr.isatty()
+
+    @contextmanager
+    def _row(self, description: str, **fields: Any) -> Iterator[Any]:
+        with self._drawing:
+            bar = self._bar = self._bar or _progress_bar()
+            task = bar.add_task(description, **fields)
+            bar.start()
+        try:
+            yield task
+        finally:
+            with self._drawing:
+                if len(bar.tasks) == 1:
+                    self._bar = None
+                    bar.stop()
+                bar.remove_task(task)
 
     def advance(self, amount: int) -> None:
         self._done += amount
@@ -50,9 +87,10 @@ class Terminal(Monitor):
     def _show(self) -> None:
         detail = f"{self._done:,} of {self._total:,}" if self._total else f"{self._done:,}"
         detail += f", exact distances: {self._compared:,}" if self._compared else ""
-        if bar := self._bar:
-            bar.update(self._task, completed=self._done, detail=detail)
-        elif time.monotonic() - self._last_line > _SECONDS_PER_LINE:
+        with self._drawing:
+            if self._task is not None:
+                self._bar.update(self._task, completed=self._done, detail=detail)
+        if not self._bar and time.monotonic() - self._last_line > _SECONDS_PER_LINE:
             self.notice(f"{self._stage}: {detail}")
 
     def notice(self, message: str) -> None:
@@ -67,7 +105,7 @@ class Terminal(Monitor):
         self._say(message if message.startswith("skipped") else f"skipped: {message}")
 
     def summarise(self, lines: Iterable[str], notes: Iterable[str] = ()) -> None:
-        skipped = [f"{self._skipped:,} skipped as unreadable (listed above)"] if self._skipped else []
+        skipped = [f"{self._skipped:,} skipped (listed above)"] if self._skipped else []
         for line in (*lines, *skipped, *(f"note: {note}" for note in notes)):
             self.notice(line)
 
@@ -106,12 +144,11 @@ def current_terminal() -> Terminal:
 
 @contextmanager
 def _listening(terminal: Terminal) -> Iterator[Terminal]:
-    from rigidex.compiling.decorators import on_first_compile
+    from rigidex.compiling.ahead import showing_progress
 
     token = current_monitor.set(terminal)
-    notice = "compiling the kernels that this command needs; this happens once and takes up to a minute"
     try:
-        with warnings.catch_warnings(), on_first_compile(lambda: terminal.notice(notice)):
+        with warnings.catch_warnings(), showing_progress(terminal.compiling):
             warnings.simplefilter("always", RigidexWarning)
             warnings.showwarning = lambda message, *_, **__: terminal.warn(message)
             yield terminal

@@ -4,151 +4,147 @@ import gc
 import os
 import subprocess
 import sys
-import threading
 import warnings
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, as_completed
-from contextlib import ExitStack, contextmanager, suppress
-from typing import Any
-
-from numba.core import event
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor, as_completed
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from queue import SimpleQueue
 
 from rigidex.compiling.cache import cache_folders
-from rigidex.compiling.decorators import is_compiled
+from rigidex.compiling.entries import watchers
 from rigidex.compiling.signatures import compile_entry, named, read_table
 from rigidex.errors import RigidexError, RigidexWarning
 
+_INDEX = ["index.forest._grow", "index.forest.probe_leaves", "index.vectors.vector_gaps"]
 
-def compile_all(jobs: int, on_done: Callable[[], None] = lambda: None) -> int:
-    """Put every entry in the cache, and say how many there are."""
-    names = list(read_table())
-    with _Helpers(names, jobs) as helpers:
-        for outcome in as_completed(helpers.outcomes.values()):
-            if outcome.result():
-                raise RigidexError(outcome.result())
+# The entries that each common search calls, in order. When one has to be compiled, those after it probably
+# will too. A wrong guess wastes time on another core, and changes no result.
+COMMON_SEARCHES = [
+    [
+        "engine.molecules.atom_bounds.write_outlines",
+        "engine.molecules.acm.write_acm",
+        *_INDEX,
+        "engine.molecules.atom_bounds.bottleneck_bounds",
+        "engine.molecules.plain_bottleneck.plain_distances",
+        "engine.overlay.alignment.align_pairs",
+    ],
+    [
+        "engine.overlay.molecules.frames._write_frames",
+        "engine.overlay.molecules.distances.least_rmsds",
+    ],
+    [
+        "engine.crystals.sites.describe_sites",
+        *_INDEX,
+        "engine.crystals.pdd.pdd_distances",
+        "engine.crystals.distance._compare_sites",
+        "engine.overlay.crystals.primitive._write_cells",
+        "engine.overlay.crystals.rmsd.overlay_crystals",
+    ],
+]
+
+
+def compile_all(jobs: int, on_done: Callable[[], None] = lambda: None) -> None:
+    """Put every entry in the cache."""
+    with closing(_Helpers(jobs)) as helpers:
+        for outcome in as_completed([helpers.compile(name) for name in read_table()]):
+            if problem := outcome.result():
+                raise RigidexError(problem)
             on_done()
-    return len(names)
 
 
 @contextmanager
 def compiling_together(jobs: int) -> Iterator[None]:
-    """Within the block, once any entry has to be compiled, the `expect`ed ones are too, on ``jobs`` cores."""
-    with ExitStack() as stack:
-        if jobs > 1:
-            _open_blocks.append(_Together(jobs, stack))
-            stack.callback(_open_blocks.pop)
-            stack.enter_context(event.install_listener("numba:compile", _open_blocks[-1]))
+    """Within the block, when an entry has to be compiled, those that follow it are too, on ``jobs`` cores."""
+    seen: set[str] = set()
+    given: dict[str, Future[str]] = {}
+
+    @contextmanager
+    def share_the_work(name: str) -> Iterator[None]:
+        seen.add(name)
+        for follower in _followers(name) if jobs > 1 and cache_folders()[1] else ():
+            if follower not in seen and not named(follower).is_ready():
+                seen.add(follower)
+                with suppress(OSError):
+                    given[follower] = helpers.compile(follower)
+        # Cancelling takes an entry back from the queue, and fails once a helper has begun it.
+        if (outcome := given.pop(name, None)) and not outcome.cancel():
+            for spare in list(given):
+                if not outcome.done() and given[spare].cancel():
+                    compile_entry(spare)
+            # Should the helper have failed, the entry is compiled here after all.
+            outcome.result()
+        yield
+
+    with closing(_Helpers(max(1, jobs - 1))) as helpers, _watching(share_the_work):
         yield
 
 
-def expect(names: Callable[[], Iterable[str]]) -> None:
-    """Name entries that are about to be called. Those named last are compiled first."""
-    for together in _open_blocks[-1:]:
-        together.expected = list(dict.fromkeys([*names(), *together.expected]))
+def showing_progress(
+    show: Callable[[int, int], AbstractContextManager[object]],
+) -> AbstractContextManager[None]:
+    """Within the block, each wait for an entry is inside ``show(ready, expected)``, which counts entries."""
+    expected: set[str] = set()
+
+    def count(name: str) -> AbstractContextManager[object]:
+        expected.update([name], (each for each in _followers(name) if not named(each).is_ready()))
+        return show(sum(named(each).is_ready() for each in expected), len(expected))
+
+    return _watching(count)
 
 
-class _Together(event.Listener):
-    def __init__(self, jobs: int, stack: ExitStack) -> None:
-        self.expected: list[str] = []
-        self._jobs, self._stack, self._started = jobs, stack, False
-
-    def on_start(self, compiling: Any) -> None:
-        if self._started or not self.expected or not cache_folders()[1]:
-            return
-        self._started, own = True, compiling.data["dispatcher"]
-        others = [name for name in self.expected if named(name) is not own and not is_compiled(named(name))]
-        with suppress(OSError):
-            helpers = self._stack.enter_context(_Helpers(others, self._jobs - 1))
-            for name in others:
-                self._stack.callback(setattr, named(name), "_cache", named(name)._cache)
-                named(name)._cache = _SecondLook(named(name)._cache, name, helpers.provide)
-
-    def on_end(self, _: object) -> None:
-        pass
+def _followers(name: str) -> list[str]:
+    """The entries that come after this one in every common search that has it."""
+    rests = [search[search.index(name) + 1 :] for search in COMMON_SEARCHES if name in search]
+    return [
+        each for rest in rests[:1] for each in rest if all(each in other for other in (*rests, read_table()))
+    ]
 
 
-_open_blocks: list[_Together] = []
-
-
-class _SecondLook:
-    """An entry's cache, which after a miss lets another process provide the entry, and looks again."""
-
-    def __init__(self, cache: Any, name: str, provide: Callable[[str], None]) -> None:
-        self._cache, self._name, self._provide = cache, name, provide
-        self.save_overload, self.cache_path = cache.save_overload, cache.cache_path
-
-    def load_overload(self, *wanted: Any) -> Any:
-        compiled = self._cache.load_overload(*wanted)
-        if compiled is None:
-            self._provide(self._name)
-            compiled = self._cache.load_overload(*wanted)
-        return compiled
+@contextmanager
+def _watching(watcher: Callable[[str], AbstractContextManager[object]]) -> Iterator[None]:
+    watchers.append(watcher)
+    try:
+        yield
+    finally:
+        watchers.remove(watcher)
 
 
 class _Helpers:
-    """Processes that take entries from a queue. Each outcome is a problem, or empty."""
+    """Up to so many processes that compile entries into the cache, in the order in which they are given."""
 
-    def __init__(self, names: Iterable[str], count: int) -> None:
-        self.outcomes: dict[str, Future[str]] = {name: Future() for name in names}
-        self._waiting = deque(self.outcomes)
+    def __init__(self, count: int) -> None:
+        self._count, self._queue = count, ThreadPoolExecutor(count)
         self._processes: list[subprocess.Popen[str]] = []
-        self._count = min(count, len(self._waiting))
+        self._idle: SimpleQueue[subprocess.Popen[str]] = SimpleQueue()
 
-    def __enter__(self) -> "_Helpers":
-        for _ in range(self._count):
+    def compile(self, name: str) -> Future[str]:
+        """The outcome is a problem, or empty."""
+        if len(self._processes) < self._count:
             self._processes.append(_start_helper())
-            feeding = self._processes[-1], self._take()
-            threading.Thread(target=self._feed, args=feeding, daemon=True).start()
-        return self
+            self._idle.put(self._processes[-1])
+        return self._queue.submit(self._ask, name)
 
-    def __exit__(self, *_: object) -> None:
-        self._waiting.clear()
+    def _ask(self, name: str) -> str:
+        process, answer = self._idle.get(), ""
+        assert process.stdout
+        with suppress(OSError):
+            print(name, file=process.stdin, flush=True)
+            answer = process.stdout.readline()
+        self._idle.put(process)
+        return answer.strip() if answer else f"the process compiling {name} died"
+
+    def close(self) -> None:
         for process in self._processes:
             process.kill()
-            process.wait()
-
-    def provide(self, name: str) -> None:
-        """Wait for a helper that has begun this entry, and meanwhile compile others."""
-        if not self._take_back(name):
-            while not self.outcomes[name].done() and (spare := self._take_back()):
-                compile_entry(spare)
-            # Should the helper have failed, the caller compiles the entry after all.
-            self.outcomes[name].result()
-
-    def _take_back(self, name: str | None = None) -> str | None:
-        """As `_take`, for the caller to compile by itself."""
-        if name := self._take(name):
-            self.outcomes[name].set_result("")
-        return name
-
-    def _take(self, name: str | None = None) -> str | None:
-        """Remove this entry, or the next, from the queue; None if it is no longer there."""
-        with suppress(IndexError, ValueError):
-            if name is None:
-                name = self._waiting.popleft()
-            else:
-                self._waiting.remove(name)
-            return name
-        return None
-
-    def _feed(self, process: Any, name: str | None) -> None:
-        while name:
-            answer = ""
-            with suppress(OSError):
-                print(name, file=process.stdin, flush=True)
-                answer = process.stdout.readline()
-            self.outcomes[name].set_result(answer.strip() if answer else f"the process compiling {name} died")
-            name = self._take()
-        for pipe in (process.stdin, process.stdout):
-            with suppress(OSError):
-                pipe.close()
+        self._queue.shutdown(cancel_futures=True)
+        for process in self._processes:
+            process.communicate()
 
 
 def _start_helper() -> "subprocess.Popen[str]":
     # The same path gives the same Rigidex. Ctrl-C is this process's to report.
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", __name__],
+        [sys.executable, "-P", "-c", f"from {__name__} import _serve; _serve()"],
         env=os.environ
         | {"PYTHONPATH": os.pathsep.join(entry or os.curdir for entry in sys.path), "PYTHONUTF8": "1"},
         stdin=subprocess.PIPE,
@@ -171,7 +167,3 @@ def _serve() -> None:
         except Exception as error:
             problem = f"{line.strip()} does not compile: {error!r:.200}"
         print(" ".join(problem.split()), flush=True)
-
-
-if __name__ == "__main__":
-    _serve()

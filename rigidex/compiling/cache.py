@@ -20,7 +20,6 @@ from typing import Any
 
 import llvmlite
 import numba
-import numpy as np
 from numba.core import compiler, serialize, types
 from numba.core.caching import NullCache
 from numba.core.registry import cpu_target
@@ -31,6 +30,7 @@ from rigidex.errors import RigidexWarning
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
 _SETTINGS_THAT_CHANGE_CODE = "OPT", "BOUNDSCHECK", "DEBUGINFO_DEFAULT", "LOOP_VECTORIZE", "SLP_VECTORIZE"
+_X86_64_V3 = "avx avx2 bmi bmi2 cx16 f16c fma lzcnt movbe popcnt sahf sse3 sse4.1 sse4.2 ssse3 xsave"
 
 
 class KernelCache(NullCache):
@@ -44,21 +44,23 @@ class KernelCache(NullCache):
         except OSError:
             self._sources = None
 
-    def holds(self, signature: Any) -> bool:
-        name = self._file_name(signature)
-        return any(os.access(folder / name, os.R_OK) for folder in cache_folders()[0])
+    def stored(self, signature: Any) -> bytes | None:
+        for folder in cache_folders()[0] if self._sources else ():
+            with suppress(OSError):
+                content = (folder / self._file_name(signature)).read_bytes()
+                checksum, payload = content[:_CHECKSUM_BYTES], content[_CHECKSUM_BYTES:]
+                # LLVM would abort the process on damaged machine code.
+                if hashlib.sha256(payload).digest() == checksum:
+                    return payload
+        return None
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         # A load needs only the runtime. Importing all that numba can compile takes a quarter of a second.
         rtsys.initialize(context)
-        for folder in cache_folders()[0] if self._sources else ():
+        if payload := self.stored(signature):
             # Whatever is wrong with a file, compiling again puts it right.
             with suppress(Exception):
-                stored = (folder / self._file_name(signature)).read_bytes()
-                checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-                # LLVM would abort the process on damaged machine code.
-                if hashlib.sha256(payload).digest() == checksum:
-                    return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
+                return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
         return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -84,9 +86,9 @@ class KernelCache(NullCache):
 def cache_folders() -> tuple[list[Path], Path | None]:
     """The folders to read, and the one to write. Read-only ones, as in a container image, are still read."""
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")  # noqa: PTH111
-    folders = []
+    folders = [shipped] if (shipped := shipped_folder()) else []
     for root in filter(None, (numba.config.CACHE_DIR, PACKAGE / "__pycache__", user_cache)):
-        folders.append(Path(root).absolute() / "rigidex" / _machine_name())
+        folders.append(Path(root).absolute() / "rigidex" / _machine_name(*_target()))
         with suppress(OSError):
             folders[-1].mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=folders[-1]).close()
@@ -94,10 +96,27 @@ def cache_folders() -> tuple[list[Path], Path | None]:
     return folders, None
 
 
-def _machine_name() -> str:
+def shipped_folder() -> Path | None:
+    """The kernels that came in the wheel, if they fit this processor and these versions."""
+    triple, _, features = _target()
+    level, needed = portable_level(triple)
+    folder = PACKAGE / "kernels" / _machine_name(triple, level, "")
+    return folder if {f"+{each}" for each in needed} <= set(features.split(",")) and folder.is_dir() else None
+
+
+def portable_level(triple: str) -> tuple[str, list[str]]:
+    """LLVM's name for the processor that a wheel's kernels are built for, and the features that it has."""
+    return ("x86-64-v3", _X86_64_V3.split()) if triple.startswith("x86_64") else ("generic", [])
+
+
+def _target() -> tuple[str, str, str]:
+    """The system, the processor and its features, after any settings of numba's that override them."""
+    return tuple(cpu_target.target_context.codegen().magic_tuple())
+
+
+def _machine_name(triple: str, processor: str, features: str) -> str:
     """The processor, and a digest of its features and of the tools that write the machine code."""
-    triple, processor, features = cpu_target.target_context.codegen().magic_tuple()
-    versions = [module.__version__ for module in (numba, llvmlite, np)]
+    versions = numba.__version__, llvmlite.__version__
     settings = [getattr(numba.config, name, None) for name in _SETTINGS_THAT_CHANGE_CODE]
     digest = _short_digest(triple, features, sys.implementation.cache_tag, versions, settings)
     return re.sub(r"[^\w-]", "_", f"{processor or 'generic'}-{digest}")

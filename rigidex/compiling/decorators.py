@@ -1,12 +1,9 @@
 """The decorators through which all compiled code goes."""
 
-import functools
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import Any, NoReturn, TypeVar, cast
 
 import numba
-from numba.core import event
 
 from rigidex.compiling.entries import Entry
 from rigidex.compiling.steps import register_step
@@ -18,16 +15,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 def entry(function: Function) -> Function:
     """A kernel that Python calls. It releases the GIL, may allocate, and is cached on disk."""
     return cast(Function, _refuse_to_interpret if numba.config.DISABLE_JIT else Entry(function))
-
-
-def light_entry(function: Function) -> Function:
-    """An `entry` that a first run waits for, and that is optimised less."""
-    return cast(Function, _refuse_to_interpret if numba.config.DISABLE_JIT else Entry(function, light=True))
-
-
-def is_compiled(function: Callable[..., Any]) -> bool:
-    """Whether an entry is loaded, or was in the cache when this was first asked."""
-    return isinstance(function, Entry) and bool(function.overloads or function.was_stored)
 
 
 def _refuse_to_interpret(*_: object) -> NoReturn:
@@ -60,19 +47,3 @@ def allocating(function: Function) -> Function:
 def _step(function: Function, **options: object) -> Function:
     register_step(function, **options)
     return function
-
-
-@contextmanager
-def on_first_compile(notify: Callable[[], None]) -> Iterator[None]:
-    """Within the block, call ``notify`` once, if and when a kernel turns out not to be cached."""
-    once = functools.cache(notify)
-
-    class Listener(event.Listener):
-        def on_start(self, _: object) -> None:
-            once()
-
-        def on_end(self, _: object) -> None:
-            pass
-
-    with event.install_listener("numba:compile", Listener()):
-        yield

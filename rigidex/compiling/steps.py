@@ -9,7 +9,6 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
-from llvmlite import binding as llvm
 from numba.core import compiler, types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.registry import cpu_target
@@ -41,18 +40,7 @@ class _EntryLibrary(JITCodeLibrary):
             is_helper = function.name.startswith("_ZN5numba") and not function.is_declaration
             if is_helper or function.name in _step_symbols:
                 function.linkage = "internal"
-        self._run_passes()
-
-    def _run_passes(self) -> None:
         super()._optimize_final_module()
-
-
-class _LightLibrary(_EntryLibrary):
-    def _run_passes(self) -> None:
-        options = llvm.create_pipeline_tuning_options(speed_level=2)
-        options.loop_vectorization, options.loop_unrolling = True, False
-        builder = llvm.create_pass_builder(self._codegen._tm, options)
-        builder.getModulePassManager().run(self._final_module, builder)
 
 
 class _BriefCompiler(compiler.Compiler):
@@ -69,18 +57,10 @@ class _BriefCompiler(compiler.Compiler):
 class EntryCompiler(_BriefCompiler):
     """The ``pipeline_class`` for a function that calls steps."""
 
-    library_class: type = _EntryLibrary
-
     def __init__(self, typing: Any, target: Any, library: Any, *rest: Any) -> None:
-        library = self.library_class(target.codegen(), "entry")
+        library = _EntryLibrary(target.codegen(), "entry")
         library.enable_object_caching()
         super().__init__(typing, target, library, *rest)
-
-
-class LightCompiler(EntryCompiler):
-    """Unrolls no loops, which saves a tenth of the compilation and costs less than that in speed."""
-
-    library_class = _LightLibrary
 
 
 def register_step(function: Callable[..., Any], **options: Any) -> None:

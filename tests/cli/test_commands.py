@@ -158,7 +158,7 @@ def test_skip_bad_lists_what_it_skips_even_when_quiet(run):
     bad = INPUTS / "refuse" / "not_a_number.xyz"
     result = run("dedup one.xyz --skip-bad --format json", bad)
     assert len(records(result)) == 1
-    assert "1 skipped as unreadable" in result.stderr
+    assert "1 skipped (listed above)" in result.stderr
     assert f"skipped {bad}, line" in run("dedup one.xyz --skip-bad --quiet", bad).stderr
     assert "0 structures" in run("dedup --skip-bad", bad).stderr
 

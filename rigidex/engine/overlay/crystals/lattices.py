@@ -11,7 +11,7 @@ import numpy as np
 
 from rigidex.compiling.decorators import inlined, kernel
 from rigidex.compiling.extremes import larger, smaller
-from rigidex.engine.overlay.crystals.matrices import (
+from rigidex.engine.numerics.geometry import (
     Matrix,
     Vector,
     cross,

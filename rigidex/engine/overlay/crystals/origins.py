@@ -10,7 +10,7 @@ from rigidex.arrays import Ints
 from rigidex.compiling.decorators import inlined, kernel
 from rigidex.compiling.extremes import larger
 from rigidex.compiling.lanes import LANES, lanes_min, least_lane, load, spread
-from rigidex.engine.overlay.crystals.matrices import Matrix, Vector, minus, plus, put_vector, times, vector_at
+from rigidex.engine.numerics.geometry import Matrix, Vector, minus, plus, put_vector, times, vector_at
 from rigidex.engine.overlay.crystals.pairing import lay_out_supercell, settles_box
 from rigidex.engine.overlay.crystals.search import EFFORT, Best, Fit, Room, budget, halted
 from rigidex.engine.overlay.crystals.torus import square_floors, square_of

@@ -8,7 +8,7 @@ from rigidex.arrays import Floats
 from rigidex.compiling.decorators import inlined, kernel
 from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import LANES, lanes_min, store
-from rigidex.engine.overlay.crystals.matrices import (
+from rigidex.engine.numerics.geometry import (
     Matrix,
     Vector,
     cross,

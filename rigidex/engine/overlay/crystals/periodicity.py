@@ -7,7 +7,7 @@ from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import allocating, kernel
 from rigidex.compiling.extremes import smaller
 from rigidex.compiling.lanes import LANES, lanes_min, least_lane, padded, spread
-from rigidex.engine.overlay.crystals.matrices import Matrix, Vector, metric_of, plus, scaled, times, vector_at
+from rigidex.engine.numerics.geometry import Matrix, Vector, metric_of, plus, scaled, times, vector_at
 from rigidex.engine.overlay.crystals.torus import Torus, square_floors, torus_of
 
 PRIMES = (2, 3, 5, 7)

@@ -14,8 +14,7 @@ from rigidex.compiling.allocation import empty, zeros
 from rigidex.compiling.decorators import allocating, entry, inlined, kernel
 from rigidex.compiling.extremes import larger
 from rigidex.engine.crystals.lattice import search_basis
-from rigidex.engine.numerics.scalars import fill
-from rigidex.engine.overlay.crystals.matrices import (
+from rigidex.engine.numerics.geometry import (
     Matrix,
     Vector,
     determinant,
@@ -33,6 +32,7 @@ from rigidex.engine.overlay.crystals.matrices import (
     times,
     vector_at,
 )
+from rigidex.engine.numerics.scalars import fill
 from rigidex.engine.overlay.crystals.periodicity import PRIMES, write_repeat_floors
 from rigidex.engine.overlay.crystals.torus import rounded, square_of, torus_of, wrapped
 

@@ -8,8 +8,7 @@ from rigidex.arrays import Flags, Floats, Ints
 from rigidex.compiling.decorators import entry, inlined, kernel
 from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import padded
-from rigidex.engine.overlay.crystals.lattices import visit_supercells, widest_deviation
-from rigidex.engine.overlay.crystals.matrices import (
+from rigidex.engine.numerics.geometry import (
     Matrix,
     determinant,
     in_basis,
@@ -24,6 +23,7 @@ from rigidex.engine.overlay.crystals.matrices import (
     times,
     vector_at,
 )
+from rigidex.engine.overlay.crystals.lattices import visit_supercells, widest_deviation
 from rigidex.engine.overlay.crystals.origins import search_origins, try_anchors
 from rigidex.engine.overlay.crystals.periodicity import PRIMES
 from rigidex.engine.overlay.crystals.primitive import FARTHEST, KIND, LOG_VOLUME, MEAN_SQUARE, SPECIES, Cells

@@ -8,7 +8,7 @@ from rigidex.arrays import Floats, Ints
 from rigidex.compiling.allocation import empty, zeros
 from rigidex.compiling.decorators import allocating, inlined
 from rigidex.compiling.lanes import padded
-from rigidex.engine.overlay.crystals.matrices import Matrix
+from rigidex.engine.numerics.geometry import Matrix
 from rigidex.engine.overlay.crystals.torus import Torus
 from rigidex.engine.solvers.assignment import Assignment, new_assignment
 

@@ -11,7 +11,7 @@ import numpy as np
 from rigidex.arrays import Floats
 from rigidex.compiling.decorators import inlined, kernel
 from rigidex.compiling.lanes import Lanes, lanes_min, load
-from rigidex.engine.overlay.crystals.matrices import Matrix, Vector
+from rigidex.engine.numerics.geometry import Matrix, Vector
 
 # Adding this leaves no bits for a fraction, so adding and subtracting it rounds to the nearest integer.
 _ROUNDER = 1.5 * 2.0**52

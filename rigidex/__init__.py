@@ -11,7 +11,7 @@ from rigidex.version import VERSION
 
 if TYPE_CHECKING:
     from rigidex import invariants
-    from rigidex.api import align, compare, dedup, distance, distance_matrix, pairs, read, write
+    from rigidex.api import align, compare, dedup, distance, distance_matrix, pairs, query, read, write
     from rigidex.invariants import reconstruct
     from rigidex.search.library.library import Library
     from rigidex.search.spaces.alignment import Alignment
@@ -36,6 +36,7 @@ __all__ = [
     "distance_matrix",
     "invariants",
     "pairs",
+    "query",
     "read",
     "reconstruct",
     "write",

@@ -12,14 +12,17 @@ from rigidex.formats.names import format_of_name
 from rigidex.formats.options import ReadOptions
 from rigidex.invariant_pair import ComputedPair, is_invariant
 from rigidex.search.checks import checked_count, checked_distance, checked_seconds
-from rigidex.search.compare.bounds import pair_bounds, quick_overlay
+from rigidex.search.compare.bounds import pair_bounds
 from rigidex.search.compare.distance import pair_distance
 from rigidex.search.compare.overlay import pair_alignment
 from rigidex.search.compare.verdict import compare_pair
 from rigidex.search.dedup import Deduplication, Policy, deduplicate
 from rigidex.search.inputs.given import Inputs, as_inputs, one_structure, with_frames
+from rigidex.search.inputs.spins import check_moments
 from rigidex.search.options import Comparison
 from rigidex.search.pairs import condensed_distances, find_pairs
+from rigidex.search.presets import DEFAULT_THRESHOLD
+from rigidex.search.query import Request, query_inputs
 from rigidex.search.runners.selection import open_runner
 from rigidex.search.runners.threads import Runner
 from rigidex.search.spaces.alignment import Alignment
@@ -74,6 +77,10 @@ def distance(
         ignore_elements, ignore_chirality, ignore_hydrogens: All false by default.
         strength_constant: λ, by default 1/5000 in 3D. Larger values bring mirror images closer.
         without: Elements to leave out, such as ``["Li", "nonpolar-H"]``.
+        preset: A measured set of these options and a threshold, such as ``"defects"``. Those given win.
+        local: Crystals match by the default distance alone, with no overlay.
+        ignore_vacuum: A slab or layer in a box is compared without the box.
+        spins: Sites must also agree in their collinear spins, up to a flip of all.
         anonymous: Elements may be renamed one to one.
         ignore_cell: A periodic structure is one molecule in a box.
         ignore_scale, occupancy_tolerance, match_orderings: For crystals; see docs/crystals.md.
@@ -86,10 +93,12 @@ def distance(
         return pair.distance(pair.comparison)
     first, second = one_structure(with_frames(a, frames), "a"), one_structure(with_frames(b, frames), "b")
     comparison = Comparison.of(options)
+    if comparison.spins:
+        check_moments([(first, 0), (second, 0)])
     if time_limit is None:
         return pair_distance(first, second, comparison)
     seconds = checked_seconds("time_limit", time_limit)
-    return pair_bounds(first, second, comparison, seconds, quick_overlay(first, second, comparison))
+    return pair_bounds(first, second, comparison, seconds)[0]
 
 
 def align(
@@ -106,8 +115,10 @@ def align(
     With ``metric="rmsd"`` the overlay is proven to be the best. Otherwise the best RMSD may be lower still.
     """
     ignored = {"elements": ignore_elements, "chirality": ignore_chirality, "hydrogens": ignore_hydrogens}
-    comparison = Comparison.of({f"ignore_{name}": value for name, value in ignored.items()} | options)
-    for name in {"same", "max_shift"} & comparison.chosen().keys():
+    comparison = Comparison.of(
+        {f"ignore_{name}": value for name, value in ignored.items() if value is not False} | options
+    )
+    for name in {"same", "max_shift"} & comparison.chosen().keys() & options.keys():
         raise OptionError(f"{name} decides whether a pair matches, which align does not; use compare")
     return pair_alignment(one_structure(a, "a"), one_structure(b, "b"), comparison)
 
@@ -115,7 +126,7 @@ def align(
 def compare(
     a: Any,
     b: Any,
-    threshold: float = 0.1,
+    threshold: float = DEFAULT_THRESHOLD,
     *,
     frames: str | slice | None = None,
     time_limit: float | None = None,
@@ -126,12 +137,13 @@ def compare(
     A ``time_limit`` in seconds adds lower_bound, upper_bound and proven. An unproven distance is NaN.
     """
     time_limit = None if time_limit is None else checked_seconds("time_limit", time_limit)
-    threshold = checked_distance("threshold", threshold)
     if is_invariant(a) or is_invariant(b):
-        table = ComputedPair(a, b, options, time_limit).compared(threshold)
+        table = ComputedPair(a, b, options, time_limit).compared(checked_distance("threshold", threshold))
     else:
+        comparison = Comparison.of(options)
+        threshold = checked_distance("threshold", comparison.threshold(threshold))
         first, second = one_structure(with_frames(a, frames), "a"), one_structure(with_frames(b, frames), "b")
-        table, _ = compare_pair(first, second, threshold, Comparison.of(options), time_limit)
+        table, _ = compare_pair(first, second, threshold, comparison, time_limit)
     return {name: values[0] for name, values in table.columns.items()}
 
 
@@ -148,7 +160,7 @@ def distance_matrix(
 
 def pairs(
     structures: Any,
-    threshold: float = 0.1,
+    threshold: float = DEFAULT_THRESHOLD,
     *,
     against: Any = None,
     columns: Iterable[str] | None = None,
@@ -165,12 +177,39 @@ def pairs(
     comparison = Comparison.of(options)
     structures, against = with_frames(structures, frames), with_frames(against, frames)
     with open_runner(jobs, scheduler) as runner:
-        return find_pairs(structures, threshold, against, columns, comparison, runner).to_frame()
+        return find_pairs(
+            structures, comparison.threshold(threshold), against, columns, comparison, runner
+        ).to_frame()
+
+
+def query(
+    reference: Any,
+    structures: Any,
+    k: int | None = None,
+    within: float | None = None,
+    *,
+    time_limit: float | None = None,
+    columns: Iterable[str] | None = None,
+    frames: str | slice | None = None,
+    jobs: int | None = None,
+    scheduler: Any = None,
+    **options: Any,
+) -> "pd.DataFrame":
+    """As `Library.query`, where the reference may be any structures, files or libraries.
+
+    ``attrs`` holds ``match_rate``, the share of the structures that have a row, and ``mean_distance``, the
+    mean distance from each of those to its nearest entry.
+    """
+    comparison = Comparison.of(options)
+    request = Request.checked(comparison, k, within, time_limit, columns)
+    reference, structures = with_frames(reference, frames), with_frames(structures, frames)
+    with open_runner(jobs, scheduler) as runner:
+        return query_inputs(reference, structures, request, comparison, runner).to_frame()
 
 
 def dedup(
     structures: Any,
-    threshold: float = 0.1,
+    threshold: float = DEFAULT_THRESHOLD,
     *,
     keep: str = "first",
     linkage: str = "leader",
@@ -196,7 +235,8 @@ def dedup(
         top: Write only the first so many kept records to ``unique``, in keep order.
         report: A file for a self-contained HTML report.
     """
-    policy, comparison = Policy(threshold, keep, linkage), Comparison.of(options)
+    comparison = Comparison.of(options)
+    policy = Policy(comparison.threshold(threshold), keep, linkage)
     for given in (structures, against):
         as_inputs(given).protect([unique, report])
     structures, against = with_frames(structures, frames), with_frames(against, frames)

@@ -63,6 +63,7 @@ class Batch:
     details: Sequence[Details] = ()
     vectors: Vectors = field(default_factory=dict)
     mixtures: dict[int, Mixture] = field(default_factory=dict)  # by species code; see `mixtures_of`
+    spins: Ints | None = None  # (atoms,) 1, -1 or 0; a bare batch has no records to read them from
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

@@ -44,7 +44,7 @@ class ComputedPair:
             )
         for name in comparison.chosen().keys() - _FOR_INVARIANTS:
             raise OptionError(f"{named(name)} needs two structures, not a computed invariant")
-        if comparison.metric == "rmsd":
+        if comparison.distance.is_overlay:
             raise OptionError("an RMSD needs two structures, not a computed invariant")
         if comparison.strength_constant not in (None, getattr(known, "strength_constant", None)):
             raise OptionError("strength_constant applies when an invariant is computed, not afterwards")
@@ -77,6 +77,8 @@ class ComputedPair:
         words = relation(distance, threshold, self.comparison, self.distance)
         columns: Columns = {"a": [self.first.id], "b": [self.second.id], "distance": [distance]}
         columns |= {"rmsd": [math.nan], "max_shift": [math.nan], "relation": [words]}
-        advice = "try --ignore-elements, and add --metric emd to compare across sizes"
-        notes = [f"the formulas or sizes differ; {advice}"] if distance == math.inf else []
+        flags = ["--ignore-elements"] * (not self.comparison.ignore_elements)
+        flags += ["--metric emd to compare across sizes"] * (not self.comparison.spans_sizes)
+        advice = f"; try {', and add '.join(flags)}" if flags else ""
+        notes = [f"the formulas or sizes differ{advice}"] if distance == math.inf else []
         return Table(columns, {"threshold": threshold}, {}, self.comparison.describe(), notes)

@@ -7,7 +7,9 @@ from typing import Any
 import click
 
 from rigidex.formats.names import INPUT_FORMATS
-from rigidex.search.options import DEFAULT_OCCUPANCY_TOLERANCE, INVARIANTS, METRICS, Comparison
+from rigidex.search.distances import INVARIANTS, METRICS
+from rigidex.search.options import DEFAULT_OCCUPANCY_TOLERANCE, Comparison
+from rigidex.search.presets import DEFAULT_THRESHOLD, PRESETS
 
 Command = Callable[..., None]
 Decorator = Callable[[Any], Any]
@@ -31,6 +33,18 @@ def _group(name: str, build: Callable[..., Any], **flags: Decorator) -> Decorato
 
 def _comma_separated(context: click.Context, parameter: click.Parameter, given: tuple[str, ...]) -> list[str]:
     return [name.strip() for text in given for name in text.split(",") if name.strip()]
+
+
+def spelled_out(values: dict[str, Any]) -> dict[str, Any]:
+    """Those of the flags that the command line gives."""
+    source = click.get_current_context().get_parameter_source
+    return {
+        name: value for name, value in values.items() if source(name) != click.core.ParameterSource.DEFAULT
+    }
+
+
+def _threshold(context: click.Context, parameter: click.Parameter, given: float) -> float:
+    return spelled_out({"threshold": given}).get("threshold", DEFAULT_THRESHOLD)
 
 
 def _reading(**options: Any) -> Any:
@@ -64,7 +78,8 @@ threshold = click.option(
     "-t",
     "--threshold",
     type=float,
-    default=0.1,
+    default=DEFAULT_THRESHOLD,
+    callback=_threshold,
     show_default=True,
     help="The largest distance that counts as a match, in Å.",
 )
@@ -99,7 +114,15 @@ strength_constant = click.option(
 
 comparing = _group(
     "comparison",
-    Comparison,
+    lambda **options: Comparison.of(spelled_out(options)),
+    preset=click.option(
+        "--preset",
+        type=click.Choice(list(PRESETS)),
+        metavar="NAME",
+        help="Measured settings for one job; flags given beside it win. "
+        + "; ".join(f"{name}: {preset.job}" for name, preset in PRESETS.items())
+        + ".",
+    ),
     metric=click.option(
         "--metric",
         type=click.Choice(METRICS),
@@ -138,6 +161,13 @@ comparing = _group(
         "--ignore-cell", is_flag=True, help="Compare molecules without their periodic boxes."
     ),
     ignore_scale=click.option("--ignore-scale", is_flag=True, help="Scale every crystal to 20 Å³ per atom."),
+    ignore_vacuum=click.option(
+        "--ignore-vacuum", is_flag=True, help="Compare slabs and layers without the vacuum in their boxes."
+    ),
+    spins=click.option("--spins", is_flag=True, help="Tell sites with spin up, down and neither apart."),
+    local=click.option(
+        "--local", is_flag=True, help="Match crystals by the default distance alone, with no overlay."
+    ),
     anonymous=click.option("--anonymous", is_flag=True, help="Let elements be renamed one to one."),
     occupancy_tolerance=click.option(
         "--occupancy-tolerance",
@@ -177,7 +207,9 @@ reading = _group(
         metavar="last|START:STOP:STEP",
         help="Which records of each file to read, from 0 as in a Python slice. Ids keep their numbers.",
     ),
-    skip_bad=click.option("--skip-bad", is_flag=True, help="Go on past bad records, and list them."),
+    skip_bad=click.option(
+        "--skip-bad", is_flag=True, help="Go on past bad records and oversized structures, and list them."
+    ),
 )
 
 running = _group(

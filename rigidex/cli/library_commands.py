@@ -1,18 +1,15 @@
 """The commands that build, search and maintain a library."""
 
-import dataclasses
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import rigidex
 from rigidex.cli import flags
-from rigidex.cli.kernel_commands import compiling_on_all_cores
 from rigidex.cli.search_commands import guarded
 from rigidex.cli.terminal import current_terminal
 from rigidex.errors import LibraryError
 from rigidex.files import require_not_input
-from rigidex.search.options import Comparison
 
 if TYPE_CHECKING:
     from rigidex.cli.output import Output
@@ -50,51 +47,6 @@ def add(
     counts = opened.add(guarded(inputs, reading), replace=replace, **running)
     changes = f"{counts.added:,} added, {counts.replaced:,} replaced, {counts.unchanged:,} already there"
     current_terminal().summarise([f"{library}: {changes}; it holds {len(opened):,}"])
-
-
-@click.command()
-@flags.library
-@flags.inputs
-@click.option("-k", type=int, metavar="N", help="How many neighbours.  [default: 10, or all with --within]")
-@click.option("--within", type=float, metavar="T", help="Only entries within this distance, in Å.")
-@click.option(
-    "--time-limit",
-    type=float,
-    metavar="SECONDS",
-    help="Return the best found by then; see the column 'proven'.",
-)
-@flags.columns
-@flags.comparing
-@flags.reading
-@flags.running
-@flags.output
-@flags.quiet
-def query(
-    library: str,
-    inputs: tuple[str, ...],
-    comparison: Comparison,
-    reading: "ReadOptions",
-    running: dict[str, Any],
-    output: "Output",
-    **wanted: Any,
-) -> None:
-    """Find each structure's nearest entries in a library.
-
-    \b
-    Example:
-      rigidex query sample.rigidex datasets/qm9_sample.xyz --within 0.1 -o neighbours.csv
-    """
-    from rigidex.report.summary import query_summary
-    from rigidex.search.query import Request
-
-    request = dataclasses.replace(Request.checked(**wanted), tries_options=True)
-    require_not_input([output.path], [library])
-    with compiling_on_all_cores(running["jobs"]):
-        table = rigidex.Library(library)._query(
-            guarded(inputs, reading, output.path), request, comparison, **running
-        )
-    output.write(table.columns)
-    current_terminal().summarise(query_summary(table), table.notes)
 
 
 @click.command()
@@ -186,4 +138,4 @@ def export(library: str, ids: tuple[str, ...], path: str, id_to: str | None) -> 
     terminal.summarise([f"{path}: {count:,} written"], notes)
 
 
-COMMANDS = (add, query, info, check, remove, compact, export)
+COMMANDS = (add, info, check, remove, compact, export)

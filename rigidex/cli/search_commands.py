@@ -2,7 +2,7 @@
 
 import shlex
 import sys
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -87,7 +87,10 @@ def dedup(
     from rigidex.search.dedup import Policy
     from rigidex.search.runners.selection import open_runner
 
-    policy, command = Policy(threshold, keep, linkage), shlex.join(["rigidex", *sys.argv[1:]])
+    policy, command = (
+        Policy(comparison.threshold(threshold), keep, linkage),
+        shlex.join(["rigidex", *sys.argv[1:]]),
+    )
     own = guarded(inputs, reading, output.path, unique, report)
     reference = guarded(against, reading, output.path, unique, report) if against else None
     with compiling_on_all_cores(running["jobs"]), open_runner(**running) as runner:
@@ -95,7 +98,7 @@ def dedup(
             own, policy, reference, columns, comparison, runner, unique, top, report, command
         ).table
     output.write(table.columns)
-    current_terminal().summarise(dedup_summary(table), table.notes)
+    current_terminal().summarise(dedup_summary(table, comparison), table.notes)
 
 
 @click.command()
@@ -135,9 +138,9 @@ def pairs(
         guarded(against, reading, output.path) if against else None,
     )
     with compiling_on_all_cores(running["jobs"]), open_runner(**running) as runner:
-        table = find_pairs(own, threshold, reference, columns, comparison, runner)
+        table = find_pairs(own, comparison.threshold(threshold), reference, columns, comparison, runner)
     output.write(table.columns)
-    current_terminal().summarise(pairs_summary(table), table.notes)
+    current_terminal().summarise(pairs_summary(table, comparison), table.notes)
 
 
 @click.command()
@@ -181,7 +184,7 @@ def compare(
     from rigidex.search.compare.overlay import pair_alignment
     from rigidex.search.compare.verdict import compare_pair
 
-    threshold = checked_distance("threshold", threshold)
+    threshold = checked_distance("threshold", comparison.threshold(threshold))
     time_limit = None if time_limit is None else checked_seconds("time_limit", time_limit)
     if aligned:
         check_output_format(aligned)
@@ -190,7 +193,9 @@ def compare(
         if aligned:
             raise OptionError("--aligned needs two structures; reconstruct turns an SCD or OSD into one")
         sides = (side if is_invariant(side) else side.structure(0) for side in (first, second))
-        table = ComputedPair(next(sides), next(sides), _chosen(comparison), time_limit).compared(threshold)
+        table = ComputedPair(
+            next(sides), next(sides), flags.spelled_out(asdict(comparison)), time_limit
+        ).compared(threshold)
     else:
         with compiling_on_all_cores(None):
             table, alignment = compare_pair(first, second, threshold, comparison, time_limit)
@@ -198,13 +203,57 @@ def compare(
             alignment = alignment or pair_alignment(first, second, comparison)
             write(aligned, overlaid(first, second, alignment, comparison))
     output.write(table.columns)
-    current_terminal().summarise(compare_summary(table), table.notes)
+    current_terminal().summarise(compare_summary(table, comparison), table.notes)
 
 
-def _chosen(comparison: Comparison) -> dict[str, Any]:
-    """The options that the command line spells out. A computed invariant decides the others."""
-    source, default = click.get_current_context().get_parameter_source, click.core.ParameterSource.DEFAULT
-    return {name: value for name, value in asdict(comparison).items() if source(name) != default}
+@click.command()
+@click.argument("reference")
+@flags.inputs
+@click.option("-k", type=int, metavar="N", help="How many neighbours.  [default: 10, or all with --within]")
+@click.option("--within", type=float, metavar="T", help="Only entries within this distance, in Å.")
+@click.option(
+    "--time-limit",
+    type=float,
+    metavar="SECONDS",
+    help="Return the best found by then; see the column 'proven'.",
+)
+@flags.columns
+@flags.comparing
+@flags.reading
+@flags.running
+@flags.output
+@flags.quiet
+def query(
+    reference: str,
+    inputs: tuple[str, ...],
+    comparison: Comparison,
+    reading: "ReadOptions",
+    running: dict[str, Any],
+    output: "Output",
+    **wanted: Any,
+) -> None:
+    """Find each structure's nearest entries in a reference set.
+
+    The REFERENCE is a library, or any other input. The summary gives the share of the structures that have
+    a match, and their mean distance.
+
+    \b
+    Example:
+      rigidex query datasets/qm9_sample.xyz datasets/qm9_sample.xyz -k 2 -o neighbours.csv
+    """
+    from rigidex.report.summary import query_summary
+    from rigidex.search.query import Request, query_inputs
+    from rigidex.search.runners.selection import open_runner
+    from rigidex.storage.folder import is_library
+
+    request = replace(Request.checked(comparison, **wanted), tries_options=True)
+    # A library has its ids and its choice of frames already; these flags are meant for the INPUTs.
+    stored = replace(reading, id_from=None, frames=None) if is_library(reference) else reading
+    entries, own = guarded((reference,), stored, output.path), guarded(inputs, reading, output.path)
+    with compiling_on_all_cores(running["jobs"]), open_runner(**running) as runner:
+        table = query_inputs(entries, own, request, comparison, runner)
+    output.write(table.columns)
+    current_terminal().summarise(query_summary(table, comparison), table.notes)
 
 
-COMMANDS = (dedup, pairs, compare)
+COMMANDS = (dedup, pairs, compare, query)

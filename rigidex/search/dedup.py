@@ -18,6 +18,7 @@ from rigidex.search.inputs.given import load
 from rigidex.search.inputs.groups import comparable_pairs
 from rigidex.search.inputs.properties import numeric_property
 from rigidex.search.options import Comparison
+from rigidex.search.results.cautions import Found, cautions, moved_atoms
 from rigidex.search.results.columns import KEPT, dedup_columns, fates
 from rigidex.search.results.notes import dedup_notes
 from rigidex.search.results.table import Table
@@ -78,7 +79,7 @@ def deduplicate(
 ) -> Deduplication:
     properties = checked_columns(columns)
     own, reference = load(structures, against, comparison)
-    order = _keep_order(own, policy)
+    order = keep_order(own, policy)
     duplicates = find_duplicates(own, order, policy, runner)
     known = find_known(own, reference, policy.threshold, runner).nearest()
     counts, funnel = _tally(own, reference, duplicates, known, policy, runner)
@@ -88,7 +89,9 @@ def deduplicate(
     counts["kept"] = len(own) - len(duplicates.pairs) - len(known.pairs)
     rows = dedup_columns(own, reference, duplicates, known, properties, runner)
     status, representatives = fates(len(own), duplicates, known)
-    notes = dedup_notes(own, reference, rows, status == KEPT, counts)
+    found = [Found(own, own, duplicates), Found(own, reference or own, known)]
+    notes = cautions(found, policy.threshold, runner, counts) + moved_atoms(found, policy.threshold, runner)
+    notes += dedup_notes(own, reference, rows, status == KEPT, counts)
     table = Table(rows, counts, funnel, own.comparison.describe(), notes)
     return Deduplication(own, reference, policy, order, status, representatives, table)
 
@@ -125,11 +128,14 @@ def _tally(
             all=count * len(reference), comparable=comparable_pairs(own.groups, reference.groups)
         )
         counts["novel"] = count - len(known.pairs)
-    return counts, runner.funnel.counts()
+    if own.comparison.needs_overlay and own.periodic.any():
+        counts["alike_only_locally"] = runner.funnel.counts().get("only_locally", 0)
+    return counts, runner.funnel.stages()
 
 
-def _keep_order(collection: Collection, policy: Policy) -> Ints:
+def keep_order(collection: Collection, policy: Policy) -> Ints:
+    """The rows from the most preferred to the least. Those without the property come last."""
     if policy.key is None:
         return np.arange(len(collection))
-    values = numeric_property(collection, policy.key, "to keep by")
+    values = numeric_property(collection, policy.key, "to keep by", may_lack=True)
     return np.argsort(values if policy.keep.startswith("min:") else -values, kind="stable")

@@ -14,10 +14,9 @@ from rigidex.search.checks import (
     key_and_tolerance,
     require_choice,
 )
+from rigidex.search.distances import INVARIANTS, METRICS, Distance, default_metric, distance_named
+from rigidex.search.presets import DEFAULT_THRESHOLD, PRESETS, with_preset
 
-METRICS = ("bottleneck", "emd", "rmsd")
-INVARIANTS = ("scd", "osd", "acd", "asd", "acm", "asm", "pdd", "amd", "spd")
-_ONLY_EMD = ("acd", "asd", "acm", "asm")
 _STRENGTH_RANGE = (1e-15, 1e15)
 _FLAGS = (
     "ignore_elements",
@@ -27,11 +26,17 @@ _FLAGS = (
     "ignore_scale",
     "anonymous",
     "match_orderings",
+    "local",
+    "ignore_vacuum",
+    "spins",
 )
 _CONFLICTS = {
     ("in_place", "ignore_chirality"): "a molecule that stays in place cannot be mirrored",
     ("in_place", "ignore_scale"): "the one is for molecules and the other for crystals",
     ("in_place", "ignore_cell"): "a molecule in a periodic box has no one place",
+    ("in_place", "ignore_vacuum"): "the one is for molecules and the other for slabs",
+    ("ignore_cell", "ignore_vacuum"): "without a cell there is no slab",
+    ("ignore_scale", "ignore_vacuum"): "a slab has no volume to scale",
     ("ignore_cell", "ignore_scale"): "without a cell there is no volume to scale",
     ("ignore_cell", "match_orderings"): "orderings are matched in crystals only",
     ("anonymous", "ignore_elements"): "elements that are ignored need no renaming",
@@ -62,6 +67,10 @@ class Comparison:
     anonymous: bool = False
     occupancy_tolerance: float = DEFAULT_OCCUPANCY_TOLERANCE
     match_orderings: bool = False
+    local: bool = False
+    ignore_vacuum: bool = False
+    spins: bool = False
+    preset: str | None = None  # `of` has filled in its options; only its threshold is still to be applied
 
     def __post_init__(self) -> None:
         require_choice("invariant", self.invariant, INVARIANTS)
@@ -69,7 +78,7 @@ class Comparison:
         if self.ignore_hydrogens is not None:
             checked["ignore_hydrogens"] = checked_flag("ignore_hydrogens", self.ignore_hydrogens)
         if self.metric is None:
-            checked["metric"] = "emd" if self.invariant in _ONLY_EMD else "bottleneck"
+            checked["metric"] = default_metric(self.invariant)
         if self.max_shift is not None:
             checked["max_shift"] = checked_distance("max_shift", self.max_shift)
         checked["same"] = () if self.same is None else checked_conditions("same", self.same)
@@ -90,16 +99,22 @@ class Comparison:
             raise OptionError(f"occupancy_tolerance must be a share from 0 to below 0.5, not {tolerance!r}")
 
     def _require_no_conflict(self) -> None:
-        if self.metric == "bottleneck" and self.invariant in _ONLY_EMD:
-            raise OptionError(f"{self.invariant.upper()} has no bottleneck distance; use the emd metric")
-        if self.metric == "rmsd":
-            for name in {"invariant", "strength_constant"} & self.chosen().keys():
+        if self.distance.is_overlay:
+            for name in {"invariant", "strength_constant", "local"} & self.chosen().keys():
                 raise OptionError(f"the RMSD comes from an overlay, so it takes no {named(name)}")
         elif self.in_place or self.max_shift is not None:
             raise OptionError(f"{named('in_place' if self.in_place else 'max_shift')} needs --metric rmsd")
         for (first, second), reason in _CONFLICTS.items():
             if getattr(self, first) and getattr(self, second):
                 raise OptionError(f"{named(first)} cannot go with {named(second)}: {reason}")
+
+    @functools.cached_property
+    def distance(self) -> Distance:
+        return distance_named(str(self.metric), self.invariant)
+
+    def threshold(self, given: Any) -> Any:
+        """The threshold that was given, or else the preset's."""
+        return PRESETS[self.preset].threshold if self.preset and given is DEFAULT_THRESHOLD else given
 
     def chosen(self) -> dict[str, Any]:
         """The options that are not as they are by default."""
@@ -116,6 +131,7 @@ class Comparison:
             if name not in cls.__dataclass_fields__:
                 known = ", ".join(cls.__dataclass_fields__)
                 raise TypeError(f"unknown option {name!r}; the comparison options are {known}")
+        options = with_preset(options)
         # Checking the options takes longer than a distance between small molecules.
         if all(isinstance(value, str | int | float | None) for value in options.values()):
             return _remembered(**options)
@@ -124,7 +140,17 @@ class Comparison:
     @property
     def spans_sizes(self) -> bool:
         """Whether unlabelled clouds of different sizes are a finite distance apart."""
-        return (self.metric == "emd" or self.invariant == "amd") and not self.anonymous
+        return self.distance.spans_sizes and not self.renames_sites
+
+    @property
+    def renames_sites(self) -> bool:
+        """Whether the distance is the least over several ways to name the sites of one structure."""
+        return self.anonymous or self.spins
+
+    @property
+    def needs_overlay(self) -> bool:
+        """Whether two crystals within the threshold must also overlay, to be a match."""
+        return self.distance.needs_overlay and not self.local
 
     @property
     def relates_shared_sites(self) -> bool:
@@ -135,8 +161,20 @@ class Comparison:
 
     @property
     def uses_stored_vectors(self) -> bool:
-        """A library's vectors describe its structures as they were added, and bound no RMSD."""
-        return not (self.metric == "rmsd" or self.without or self.ignore_cell or self.ignore_scale)
+        """A library's vectors describe its structures as they were added."""
+        return self.distance.has_stored_vectors and not (self.without or self.reshapes)
+
+    @property
+    def reshapes(self) -> bool:
+        """Whether the cell or the positions are changed before they are compared."""
+        return self.ignore_cell or self.ignore_scale or self.ignore_vacuum
+
+    def is_metric(self, crystals: bool, shared_sites: bool) -> bool:
+        """Whether distances among such structures obey the triangle inequality."""
+        tolerant = self.max_shift is not None or any(key_and_tolerance(each)[1] for each in self.same)
+        if not crystals:
+            return self.distance.is_metric and not tolerant
+        return self.distance.is_metric_for_crystals and not tolerant and not shared_sites
 
     def blind(self) -> "Comparison":
         """The same, with any site matching any other."""
@@ -172,7 +210,7 @@ class Comparison:
         self, path: str, hydrogens: bool, stored: float | None, dimension: int | None
     ) -> "Comparison":
         fixed = Comparison(ignore_hydrogens=hydrogens, strength_constant=stored)
-        if self.metric == "rmsd":
+        if not self.distance.has_stored_vectors:
             return (
                 self
                 if self.ignore_hydrogens is not None
@@ -205,9 +243,7 @@ class Comparison:
 
     @property
     def distance_name(self) -> str:
-        if self.metric == "rmsd":
-            return "RMSD in place" if self.in_place else "RMSD"
-        return f"{self.invariant.upper()} {'EMD' if self.metric == 'emd' else self.metric}"
+        return self.distance.name + " in place" * self.in_place
 
     def describe(self) -> str:
         """The settings in words."""
@@ -224,6 +260,9 @@ class Comparison:
             f"without {' and '.join(self.without)}": self.without,
             "ignoring the cell": self.ignore_cell,
             "ignoring scale": self.ignore_scale,
+            "ignoring vacuum": self.ignore_vacuum,
+            "with spins": self.spins,
+            "no overlay needed": self.local,
             "elements renamed freely": self.anonymous,
             f"occupancies within {tolerance:g}": tolerance != DEFAULT_OCCUPANCY_TOLERANCE,
             "matching orderings": self.match_orderings,

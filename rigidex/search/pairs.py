@@ -13,6 +13,7 @@ from rigidex.search.checks import checked_columns, checked_distance
 from rigidex.search.inputs.given import load
 from rigidex.search.inputs.groups import comparable_pairs, with_partners
 from rigidex.search.options import Comparison
+from rigidex.search.results.cautions import Found, cautions
 from rigidex.search.results.columns import pairs_columns
 from rigidex.search.results.notes import broken_crystals, no_matches
 from rigidex.search.results.table import Table
@@ -42,10 +43,11 @@ def find_pairs(
         total, comparable = len(own) * len(reference), comparable_pairs(own.groups, reference.groups)
     runner.funnel.add(all=total, comparable=comparable, exact=0)
     rows = pairs_columns(own, reference or own, matches, properties, runner)
-    notes = [] if len(matches.pairs) else no_matches(own, reference, threshold)
     counts = {"structures": len(own), "pairs": len(matches.pairs), "threshold": threshold}
+    notes = cautions([Found(own, reference or own, matches)], threshold, runner, counts)
+    notes += [] if len(matches.pairs) else no_matches(own, reference, counts)
     notes += broken_crystals(own, counts)
-    return Table(rows, counts, runner.funnel.counts(), own.comparison.describe(), notes)
+    return Table(rows, counts, runner.funnel.stages(), own.comparison.describe(), notes)
 
 
 def condensed_distances(structures: Any, comparison: Comparison, runner: Runner) -> Floats:

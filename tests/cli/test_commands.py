@@ -66,7 +66,7 @@ def test_compare_says_what_it_sees(run):
     assert "the two are mirror images" in run("compare one.xyz five.xyz:3").stderr
     result = run("compare one.xyz five.xyz:2 --format json")
     assert records(result)[0]["distance"] is None
-    assert "try --ignore-elements --metric emd" in result.stderr
+    assert "try --ignore-elements, and add --metric emd" in result.stderr
     assert "inf" in run("compare one.xyz five.xyz:2").stdout
     assert "upper bound" in run("compare five.xyz:m0 five.xyz:4 --id-from label").stderr
 

@@ -10,6 +10,7 @@ from support import ROOT
 
 import rigidex
 from rigidex.cli import cli
+from rigidex.engine.overlay.crystals.search import MOST_PAIRED
 from rigidex.search import pairs
 from rigidex.search.inputs import limits
 
@@ -67,6 +68,6 @@ def test_every_public_name_is_in_the_reference():
 
 
 def test_the_limits_in_the_manual_are_those_in_force():
-    cells = limits.MAX_CELL_ATOMS, limits.MAX_OVERLAID_CELL_ATOMS
+    cells = limits.MAX_CELL_ATOMS, MOST_PAIRED
     for limit in (*limits.MAX_MOLECULE_ATOMS.values(), *cells, pairs.MAX_MATRIX_STRUCTURES):
         assert f"| {limit:,} " in page_text("limits.md")

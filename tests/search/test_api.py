@@ -89,9 +89,18 @@ def test_properties_become_columns(rng):
         rigidex.dedup(given, columns=["enrgy"])
 
 
-@pytest.mark.parametrize(
-    "properties", [{}, {"energy": "low"}, {"energy": math.nan}, {"energy": [1]}], ids=str
-)
+@pytest.mark.parametrize("keep", ["min:energy", "max:energy"])
+@pytest.mark.parametrize("properties", [{}, {"energy": math.nan}, {"energy": None}, {"energy": ""}], ids=str)
+def test_a_structure_without_the_property_is_ranked_last(properties, keep):
+    lacking = Structure([[0, 0, 0]], None, None, "odd", properties)
+    given = [lacking, Structure([[0, 0, 0]], None, None, "valued", {"energy": 1})]
+    with pytest.warns(rigidex.RigidexWarning, match=r"1 of 2 records has no 'energy' \(odd\).*ranked last"):
+        assert set(rigidex.dedup(given, keep=keep).representative) == {"valued"}
+    with pytest.raises(InputError, match=r"^odd: .*'energy'"):
+        rigidex.dedup([lacking], keep=keep)
+
+
+@pytest.mark.parametrize("properties", [{"energy": "low"}, {"energy": [1]}], ids=str)
 def test_keeping_by_a_property_names_the_structure_that_lacks_a_number(properties):
     given = [
         Structure([[0, 0, 0]], properties={"energy": 1}),

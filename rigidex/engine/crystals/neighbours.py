@@ -15,7 +15,7 @@ from rigidex.engine.numerics.scalars import signed, unsigned
 _BIN_WIDTH = 3.0
 _MAX_BINS_PER_AXIS = 48
 # Columns of the table of atoms seen from a site, after the three of the vector.
-_SQUARE, _SLOT = 3, 4
+_SQUARE, SLOT = 3, 4
 
 
 class Grid(NamedTuple):
@@ -54,7 +54,7 @@ def find_neighbours(
     positions: Floats, cell: Floats, pbc: Flags, distances: Floats, vectors: Floats, atoms: Ints
 ) -> None:
     """Fill in each site's nearest ``distances`` (sites, k), and for the first few the vector and the atom."""
-    grid = _new_grid(positions, cell, pbc)
+    grid = new_grid(positions, cell, pbc)
     wanted = distances.shape[1]
     shortest = np.inf
     for axis in range(grid.periodic):
@@ -67,7 +67,7 @@ def find_neighbours(
         seen, squares = empty((room + 1, 5), np.float64), empty(room, np.float64)
         order, buckets = empty(room, np.int64), empty(room + 2, np.int64)
         while slot < len(positions):
-            count = _gather(grid, slot, radius, seen)
+            count = gather_within(grid, slot, radius, seen)
             if count > room:
                 room = 2 * count
                 break
@@ -80,7 +80,7 @@ def find_neighbours(
             for rank in range(unsigned(wanted)):
                 distances[site, rank] = np.sqrt(squares[rank])
             for rank in range(unsigned(atoms.shape[1])):
-                atoms[site, rank] = grid.atoms[int(seen[order[rank], _SLOT])]
+                atoms[site, rank] = grid.atoms[int(seen[order[rank], SLOT])]
                 for component in range(3):
                     vectors[site, rank, component] = seen[order[rank], component]
             radius = larger(1.06 * distances[site, wanted - 1], 1e-3 * shortest)
@@ -88,7 +88,7 @@ def find_neighbours(
 
 
 @allocating
-def _new_grid(positions: Floats, cell: Floats, pbc: Flags) -> Grid:
+def new_grid(positions: Floats, cell: Floats, pbc: Flags) -> Grid:
     basis, periodic = search_basis(cell, pbc)
     duals = reciprocal(basis)
     count = len(positions)
@@ -148,7 +148,7 @@ def _bins_within(grid: Grid, site: int, axis: int, radius: float) -> tuple[int, 
 
 
 @kernel
-def _gather(grid: Grid, centre: int, radius: float, seen: Floats) -> int:
+def gather_within(grid: Grid, centre: int, radius: float, seen: Floats) -> int:
     """Count the atoms within ``radius`` of a slot, and list as many as ``seen`` holds before its last row."""
     basis, positions, site = grid.basis, grid.positions, grid.atoms[centre]
     found, limit, room = 0, radius * radius, len(seen) - 1
@@ -183,7 +183,7 @@ def _gather(grid: Grid, centre: int, radius: float, seen: Floats) -> int:
                     square, row = x * x + y * y + z * z, unsigned(min(found, room))
                     # Writing every atom, for the next to overwrite, is cheaper than an unpredictable branch.
                     seen[row, 0], seen[row, 1], seen[row, 2] = x, y, z
-                    seen[row, _SQUARE], seen[row, _SLOT] = square, signed(slot)
+                    seen[row, _SQUARE], seen[row, SLOT] = square, signed(slot)
                     found += (square < limit) & (signed(slot) != itself)
     return found
 

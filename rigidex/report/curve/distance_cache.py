@@ -25,11 +25,11 @@ class _RememberingBlock(Block):
         self._distances = dict(distances)
         self._beyond: dict[tuple[int, int], float] = {}
 
-    def confirm(self, other: Block, pairs: Ints, threshold: float, work: Work) -> Matches:
+    def within(self, other: Block, pairs: Ints, threshold: float, work: Work) -> Matches:
         keys = list(zip(*pairs.T.tolist(), strict=True))
         new = [key for key in keys if key not in self._distances and self._beyond.get(key, -1) < threshold]
         if new:
-            found = super().confirm(other, np.array(new), threshold, work)
+            found = super().within(other, np.array(new), threshold, work)
             self._beyond.update(dict.fromkeys(new, threshold))
             self._distances.update(_by_pair(found))
         distances = np.array([self._distances.get(key, np.inf) for key in keys])

@@ -4,6 +4,7 @@ Where near pairs are few, they are listed once and the clustering is replayed on
 many, as among copies, the clustering itself is run again. Either way a count is exact or absent.
 """
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -17,8 +18,11 @@ from rigidex.search.cascade.leaders import settle_block
 from rigidex.search.cascade.matches import Matches
 from rigidex.search.checks import DECIMALS
 from rigidex.search.dedup import Deduplication, Policy, find_duplicates, find_known
+from rigidex.search.inputs.collection import Collection
 from rigidex.search.results.columns import DUPLICATE, KEPT
+from rigidex.search.results.overlays import overlay_verdicts
 from rigidex.search.runners.progress import Monitor
+from rigidex.search.spaces.overlay_condition import UNSOUGHT, overlay_reach
 
 # The thresholds to try, as multiples of the chosen one, and those up to which a listing is attempted.
 _MULTIPLES = (0, 0.1, 0.25, 0.5, 0.75, 1, 1.25, 1.5, 2, 2.5, 3, 4)
@@ -47,7 +51,7 @@ def sweep(result: Deduplication, jobs: int, monitor: Monitor) -> Sweep:
         for multiple in _LISTED_MULTIPLES:
             reach = round(unit * multiple, DECIMALS)
             with attempt(jobs, result, LISTING_ALLOWANCE) as runner:
-                within, across = _near_pairs(result, reach, runner)
+                within, across = _near_pairs(result, [at for at in thresholds if at <= reach], runner)
                 dropped |= {at: _replay(result, within, across, at) for at in thresholds if at <= reach}
                 break
         missing = [at for at in thresholds if at not in dropped]
@@ -72,11 +76,18 @@ def _unchanged_range(result: Deduplication) -> tuple[float, float]:
     chosen, kept = result.policy.threshold, result.structures.groups[result.status == KEPT]
     final = not len(kept) or (result.reference is None and len(np.unique(kept)) == len(kept))
     widest = float(np.max(result.table.columns["distance"][:], initial=0))
+    if result.structures.comparison.needs_overlay and result.structures.periodic.any():
+        # A lower threshold can ask for a closer overlay, and a chain's ends need not have one at all.
+        same_overlays = result.policy.linkage == "leader" and overlay_reach(chosen) == overlay_reach(0.0)
+        widest = widest if same_overlays else chosen
     return min(widest, chosen), math.inf if final else chosen
 
 
-def _near_pairs(result: Deduplication, reach: float, runner: MeteredRunner) -> tuple[Matches, Matches]:
-    """The pairs within the input, and those across to the reference."""
+def _near_pairs(
+    result: Deduplication, thresholds: list[float], runner: MeteredRunner
+) -> tuple[Matches, Matches]:
+    """The pairs within the input, and those across to the reference, that match at the last threshold."""
+    reach = thresholds[-1]
     runner.price_at(reach)
     # Most pairs of one group are near, so large groups show at once that a listing is hopeless.
     followers = np.bincount(result.representatives[result.status == DUPLICATE])
@@ -84,9 +95,30 @@ def _near_pairs(result: Deduplication, reach: float, runner: MeteredRunner) -> t
     runner.meter.add(compared=foreseen, exact=foreseen)
     runner.meter.add(compared=-foreseen, exact=-foreseen)
     runner.charge_for_a_pass()
-    return join_within(result.structures, reach, runner), find_known(
-        result.structures, result.reference, reach, runner
+    own, reference = result.structures, result.reference
+    if not (own.comparison.needs_overlay and own.periodic.any()):
+        return join_within(own, reach, runner), find_known(own, reference, reach, runner)
+    local = own.under(local=True)
+    within = join_within(local, reach, runner)
+    across = find_known(local, reference and reference.under(local=True), reach, runner)
+    return (
+        _at_first_match(own, own, within, thresholds, runner),
+        _at_first_match(own, reference or own, across, thresholds, runner),
     )
+
+
+def _at_first_match(
+    firsts: Collection, seconds: Collection, near: Matches, thresholds: list[float], runner: MeteredRunner
+) -> Matches:
+    """In place of each distance, one that is within just those thresholds at which the pair overlays."""
+    distances, pending = np.full(len(near.pairs), np.inf), np.arange(len(near.pairs))
+    for reach, alike in itertools.groupby(thresholds, overlay_reach):
+        steps = list(alike)
+        tried = pending[near.distances[pending] <= steps[-1]]
+        matched = tried[overlay_verdicts(firsts, seconds, near.pairs[tried], reach, runner) <= UNSOUGHT]
+        distances[matched] = np.maximum(near.distances[matched], steps[0])
+        pending = np.setdiff1d(pending, matched)
+    return Matches(near.pairs, distances)
 
 
 def _replay(result: Deduplication, within: Matches, across: Matches, threshold: float) -> int:

@@ -74,9 +74,9 @@ def attempt(jobs: int, result: Deduplication, allowance: float) -> Iterator[Mete
 
 
 def _prices(structures: Collection, threshold: float) -> dict[str, float]:
-    """The rough cost of a structure, and of a pair at each step, in quarters so that sums are exact."""
+    """The rough cost of a structure, and of a pair at each step. Binary fractions keep the sums exact."""
     comparison, sizes = structures.comparison, structures.sizes.astype(float)
-    if (structures.families == CRYSTALS).any() and comparison.metric == "rmsd":
+    if (structures.families == CRYSTALS).any() and comparison.distance.is_overlay:
         # The lattice maps to rule out, and the work for each, rise steeply with the threshold.
         screening = (sizes**2).mean() / 200 * max(1.0, min(threshold, 1.0) / 0.3) ** 7
         prices = {"structures": 3 * sizes.mean(), "vectors": screening, "compared": 5 * sizes.mean()}
@@ -84,7 +84,7 @@ def _prices(structures: Collection, threshold: float) -> dict[str, float]:
         sites = sizes.mean()
         measuring = 40 * sites if comparison.invariant == "scd" else sites
         prices = {"structures": 30 * sites, "vectors": sites, "compared": measuring, "exact": 3 * measuring}
-    elif comparison.metric == "rmsd":
+    elif comparison.distance.is_overlay:
         area = (sizes**2).mean()
         measuring = 5 + area / 200
         prices = {
@@ -98,4 +98,5 @@ def _prices(structures: Collection, threshold: float) -> dict[str, float]:
         usual = (comparison.invariant, comparison.metric) == ("scd", "bottleneck")
         measuring = 10 + (area / 4 if usual else area**1.5 / 2)
         prices = {"structures": 5 + area / 10, "vectors": area / 50, "compared": measuring}
-    return {name: math.ceil(4 * price) / 4 for name, price in prices.items()} | {"index": 0.25}
+    fixed = {"index": 0.25, "overlay_effort": 2.0**-10}
+    return {name: math.ceil(4 * price) / 4 for name, price in prices.items()} | fixed

@@ -29,7 +29,7 @@ def describe_run(result: Deduplication, curve: Sweep, command: str | None) -> di
         "commandIsCut": len(command or "") > _LONGEST_COMMAND,
         "settings": _settings(result),
         "linkage": result.policy.linkage,
-        "byRmsd": result.structures.comparison.metric == "rmsd",
+        "byRmsd": result.structures.comparison.distance.is_overlay,
         "ignoresHydrogens": bool(result.structures.comparison.ignore_hydrogens),
         "notes": [shown(note, 1000) for note in result.table.notes],
         "curve": [point for point in curve.dropped.items() if math.isfinite(point[0])],

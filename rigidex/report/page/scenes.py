@@ -65,9 +65,11 @@ def _crystal_overlay(
 ) -> dict[str, Any]:
     """Both in the common cell, where equal rows are partners. Each also brings its own form of that cell."""
     common = alignment.common
+    # A slab's cell is drawn flat, through its middle.
+    lift = (common.positions[0] @ np.linalg.inv(common.cell)).mean(axis=0) * ~common.pbc @ common.cell
     shapes = [
-        _shape(crystal, crystal.positions)
-        | {"cell": common.cell.round(4).tolist(), "own": own.round(4).tolist()}
+        _shape(crystal, crystal.positions - lift)
+        | {"cell": common.cell[common.pbc].round(4).tolist(), "own": own[common.pbc].round(4).tolist()}
         for crystal, own in zip(overlaid(*sides, alignment, comparison), common.own_cells, strict=True)
     ]
     worst = int(np.linalg.norm(common.positions[0] - common.positions[1], axis=1).argmax())

@@ -16,6 +16,7 @@ from rigidex.search.inputs.properties import conditions_met
 from rigidex.search.options import SLACK
 from rigidex.search.runners.threads import Work, shares
 from rigidex.search.spaces.base import Space
+from rigidex.search.spaces.overlay_condition import UNSOUGHT, overlay_reach, tally_of
 from rigidex.search.tiling.tile import Tile
 
 if TYPE_CHECKING:
@@ -72,7 +73,12 @@ class Block:
         return np.concatenate([np.zeros(0), *pieces])
 
     def confirm(self, other: "Block", pairs: Ints, threshold: float, work: Work) -> Matches:
-        """Those of the candidate pairs that are within the threshold."""
+        """Those of the candidate pairs that match."""
+        near = self.within(other, pairs, threshold, work)
+        return near.where(meet_overlay_condition(self.space, other.space, near.pairs, threshold, work))
+
+    def within(self, other: "Block", pairs: Ints, threshold: float, work: Work) -> Matches:
+        """Those of the candidate pairs whose distance is within the threshold."""
         pairs = pairs[meet_conditions(self.space, other.space, pairs)]
         pairs = pairs[self.bounds(other, pairs, threshold, work) <= threshold + SLACK]
         distances = exact_distances(self.space, other.space, pairs, threshold, work)
@@ -101,6 +107,22 @@ def meet_conditions(space: Space, other: Space, pairs: Ints) -> Flags:
         return np.ones(len(pairs), bool)
     ours, theirs = space.conditions[pairs[:, 0]], other.conditions[pairs[:, 1]]
     return np.asarray(conditions_met(ours, theirs, space.comparison).all(axis=1))
+
+
+def meet_overlay_condition(space: Space, other: Space, pairs: Ints, threshold: float, work: Work) -> Flags:
+    """Which of these pairs, all within the threshold, have the overlay that a match of crystals needs."""
+    if not len(pairs) or not (space.comparison.needs_overlay and space.batch.starts_with_crystal):
+        return np.ones(len(pairs), bool)
+    reach = float(overlay_reach(threshold))
+    verdicts = np.concatenate(
+        work.map(
+            lambda share: space.overlay_verdicts(other, pairs[share], reach, work),
+            shares(len(pairs), _DISTANCES_AT_ONCE),
+        )
+    )
+    work.require_wanted()
+    work.funnel.add(**tally_of(verdicts))
+    return verdicts <= UNSOUGHT
 
 
 def exact_distances(space: Space, other: Space, pairs: Ints, cutoff: float, work: Work) -> Floats:

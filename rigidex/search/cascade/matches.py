@@ -40,6 +40,10 @@ def ranked(matches: Matches, k: int | None = None) -> tuple[Matches, Ints]:
     matches = matches.where(np.lexsort((matches.pairs[:, 1], matches.distances, matches.pairs[:, 0])))
     repeats = (matches.pairs[1:] == matches.pairs[:-1]).all(axis=1)
     matches = matches.where(np.append(True, ~repeats)) if repeats.any() else matches
-    queries = matches.pairs[:, 0]
-    ranks = 1 + np.arange(len(queries)) - np.searchsorted(queries, queries)
+    ranks = ranks_in(matches.pairs[:, 0])
     return (matches, ranks) if k is None else (matches.where(ranks <= k), ranks[ranks <= k])
+
+
+def ranks_in(queries: Ints) -> Ints:
+    """The place of each among its equals, from 1, in a sorted array."""
+    return 1 + np.arange(len(queries)) - np.searchsorted(queries, queries)

@@ -3,6 +3,7 @@
 import math
 import time
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from rigidex.batch import Batch
 from rigidex.search.cascade.nearest import GRACE_SECONDS
 from rigidex.search.checks import DECIMALS
 from rigidex.search.compare.distance import measured, open_pair
-from rigidex.search.compare.overlay import alignment_if_any
+from rigidex.search.compare.overlay import overlay_search
 from rigidex.search.options import SLACK, Comparison
 from rigidex.search.runners.threads import Runner, Work
 from rigidex.search.spaces.alignment import Alignment
@@ -28,31 +29,28 @@ class Bounds(NamedTuple):
     upper: float
 
 
-def quick_overlay(first: Batch, second: Batch, comparison: Comparison) -> Alignment | None:
-    """An overlay that takes a bounded effort, and need not be the best."""
-    if comparison.in_place:
-        return None
-    return alignment_if_any(first, second, replace(comparison.unconditional(), metric=None))
-
-
 def pair_bounds(
-    first: Batch, second: Batch, comparison: Comparison, seconds: float, overlay: Alignment | None
-) -> Bounds:
-    """Seek the exact distance on one thread, and on another rule out ever larger cut-offs.
+    first: Batch, second: Batch, comparison: Comparison, seconds: float
+) -> tuple[Bounds, Alignment | None, float]:
+    """The bounds, the quick overlay that gave the upper one, and the time at which the limit ends.
 
-    The clock starts once the kernels are loaded. The upper bound comes from the `quick_overlay`.
+    One thread seeks the exact distance, and another rules out ever larger cut-offs. The clock starts once
+    the kernels are loaded.
     """
     spaces, _ = open_pair(first, second, comparison)
     if spaces is None:
-        return Bounds(math.inf, math.inf)
-    (own, other), upper = spaces, _upper_bound(overlay, comparison)
+        return Bounds(math.inf, math.inf), None, time.time() + seconds
+    own, other = spaces
+    # Under the default distance an overlay takes a bounded effort, and need not be the best.
+    quick = None if comparison.in_place else replace(comparison.unconditional(), metric=None)
+    seek = (quick and overlay_search(first, second, quick)) or (lambda _: None)
 
-    def exactly(work: Work) -> Bounds:
+    def exactly(upper: float, work: Work) -> Bounds:
         distance = measured(own, other, math.inf, work)
         work.stop[0] = 1
         return Bounds(0.0, upper) if math.isnan(distance) else Bounds(distance, distance)
 
-    def from_below(lower: float, work: Work) -> Bounds:
+    def from_below(lower: float, upper: float, work: Work) -> Bounds:
         while (cutoff := round(max(_STEP * lower, _FIRST_CUTOFF), DECIMALS)) < upper:
             distance = measured(own, other, cutoff, work)
             if math.isnan(distance):
@@ -63,16 +61,21 @@ def pair_bounds(
             lower = cutoff
         return Bounds(lower, upper)
 
-    def race(_: None, work: Work) -> Bounds:
+    def race(_: None, work: Work) -> tuple[Bounds, Alignment | None, float]:
         with work.until(0.0):
+            seek(work)
             own.prepare(work)
-        deadline = time.time() + seconds
-        with work.until(deadline + GRACE_SECONDS):
+        started = time.time()
+        with work.until(started + max(GRACE_SECONDS, seconds / 2)):
+            overlay = seek(work)
+        upper, deadline = _upper_bound(overlay, comparison), started + seconds
+        with work.until(max(deadline, time.time() + GRACE_SECONDS)):
             (cheap,) = np.nan_to_num(own.bounds(other, ONLY_PAIR, math.inf, work), posinf=math.inf)
         with work.until(deadline):
             lower = max(0.0, round(float(cheap) - SLACK, DECIMALS))
-            found = work.map(lambda below: from_below(lower, work) if below else exactly(work), [False, True])
-        return next((each for each in found if each.lower == each.upper), found[-1])
+            searches = [partial(exactly, upper), partial(from_below, lower, upper)]
+            found = work.map(lambda search: search(work), searches)
+        return next((each for each in found if each.lower == each.upper), found[-1]), overlay, deadline
 
     with Runner(2) as runner:
         return runner.run("Comparing", race, [None], [1])[0]
@@ -81,7 +84,7 @@ def pair_bounds(
 def _upper_bound(overlay: Alignment | None, comparison: Comparison) -> float:
     if overlay is None or comparison.max_shift is not None:
         return math.inf
-    if comparison.metric == "rmsd":
+    if comparison.distance.is_overlay:
         return overlay.rmsd
     # Every invariant changes by at most twice the largest shift, but strain or a smaller λ voids that.
     lipschitz = overlay.strain is None and comparison.constant(3) >= Comparison().constant(3)

@@ -12,7 +12,6 @@ from rigidex.search.inputs.collection import Collection, source_of
 from rigidex.search.inputs.compared import as_compared
 from rigidex.search.inputs.limits import (
     require_crystals,
-    require_volumes,
     require_within_limits,
 )
 from rigidex.search.inputs.properties import condition_values, conditions_met
@@ -20,9 +19,6 @@ from rigidex.search.options import SLACK, Comparison
 from rigidex.search.runners.threads import Work, run_alone
 from rigidex.search.spaces.base import ONLY_PAIR, Space
 from rigidex.search.spaces.selection import open_related_space
-
-# Up to these sizes a comparison is over before anyone could press Ctrl-C, so it needs no thread.
-_BRIEF_ATOMS = {"bottleneck": 64, "emd": 18, "rmsd": 32}
 
 
 def pair_distance(
@@ -53,10 +49,10 @@ def open_pair(first: Batch, second: Batch, comparison: Comparison) -> tuple[tupl
     require_one_dimension({ours.dimension, theirs.dimension})
     periodic = ours.starts_with_crystal, theirs.starts_with_crystal
     largest = max(len(ours.species), len(theirs.species))
-    small = comparison.invariant == "scd" and largest <= _BRIEF_ATOMS.get(str(comparison.metric), -1)
-    brief = small and not any(periodic) and ours.dimension <= 3 and not comparison.anonymous
-    flat = comparison.metric == "rmsd" and ours.dimension < 3
-    if not brief or flat or comparison.ignore_scale or comparison.match_orderings:
+    distance = comparison.distance
+    usual = ours.dimension == 3 or (ours.dimension < 3 and distance.takes_any_dimension)
+    brief = largest <= distance.brief_atoms and usual and not any(periodic) and not comparison.renames_sites
+    if not brief or comparison.reshapes or comparison.match_orderings:
         require_comparable_pair(first, second, ours, theirs, comparison)
     if periodic[0] != periodic[1] or (comparison.same and unequal_properties(first, second, comparison)):
         return None, brief
@@ -69,8 +65,7 @@ def require_comparable_pair(
     names, pbc = (first.ids[0] or "a", second.ids[0] or "b"), np.concatenate([ours.pbc, theirs.pbc])
     sizes, periodic = np.array([len(ours.species), len(theirs.species)]), np.asarray(pbc.any(axis=1))
     require_crystals(periodic, comparison)
-    require_volumes(periodic & ~pbc.all(axis=1), comparison, names.__getitem__)
-    require_within_limits(sizes, periodic, ours.dimension, comparison, names.__getitem__)
+    require_within_limits(sizes, pbc.sum(axis=1), ours.dimension, comparison, names.__getitem__)
 
 
 def open_spaces(ours: Batch, theirs: Batch, comparison: Comparison) -> tuple[Space, Space] | None:
@@ -83,7 +78,7 @@ def open_spaces(ours: Batch, theirs: Batch, comparison: Comparison) -> tuple[Spa
     )
     if not (
         shared
-        or comparison.anonymous
+        or comparison.renames_sites
         or _compositions_agree(ours.species, theirs.species, periodic, comparison)
     ):
         return None

@@ -8,6 +8,8 @@ from rigidex.search.options import Comparison
 from rigidex.search.spaces.alignment import Alignment, CrystalAlignment
 from rigidex.structure import Structure
 
+_VACUUM = 20.0  # Å
+
 
 def overlaid(first: Batch, second: Batch, alignment: Alignment, comparison: Comparison) -> list[Structure]:
     """The first structure, and the second moved onto it with its atoms in the matching order."""
@@ -39,6 +41,17 @@ def _in_common_cell(
     figures = {"rmsd": alignment.rmsd, "max_shift": alignment.max_shift, "strain": alignment.strain}
     # The other properties, such as an energy, are of another cell.
     properties = figures if side else {}
+    cell = common.cell.copy()
+    if not common.pbc[2]:
+        # Programs that show a slab expect a box around it.
+        cell[2] /= np.linalg.norm(cell[2])
+        cell[2] *= np.ptp(common.positions @ cell[2]) + _VACUUM
     return Structure(
-        common.positions[side], given.elements[atoms], common.cell, given.id, properties, mixtures=mixtures
+        common.positions[side],
+        given.elements[atoms],
+        cell,
+        given.id,
+        properties,
+        pbc=common.pbc,
+        mixtures=mixtures,
     )

@@ -1,5 +1,6 @@
 """One structure laid on another, or the reason that it cannot be."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -7,13 +8,17 @@ import numpy as np
 from rigidex.batch import Batch
 from rigidex.errors import InputError
 from rigidex.search.compare.distance import open_spaces, require_comparable_pair
+from rigidex.search.distances import MAX_MOLECULE_ATOMS
 from rigidex.search.inputs.compared import as_compared, compared_atoms
-from rigidex.search.inputs.limits import MAX_MOLECULE_ATOMS, MAX_OVERLAID_CELL_ATOMS
+from rigidex.search.inputs.limits import MAX_CELL_ATOMS
 from rigidex.search.options import Comparison
-from rigidex.search.runners.threads import run_alone
+from rigidex.search.runners.threads import Work, run_alone
 from rigidex.search.spaces.alignment import Alignment
+from rigidex.search.spaces.base import ONLY_PAIR
+from rigidex.search.spaces.overlay_condition import ONLY_LOCALLY, OVERLAID, overlay_reach
 
-# Crystals whose RMSD is over this many thresholds, and over this many Å, agree only locally.
+# Where a match needs no overlay, two crystals are still called alike only locally if their RMSD is over this
+# many thresholds, and over this many Å.
 _OVERLAY_MARGIN, _LEAST_OVERLAY_REACH = 2.0, 0.01
 
 
@@ -22,13 +27,13 @@ def _why_no_overlay(first: Batch, second: Batch, comparison: Comparison) -> str 
     periodic, sizes = ours.starts_with_crystal, (len(ours.species), len(theirs.species))
     if periodic != theirs.starts_with_crystal:
         return "one is a crystal and the other a molecule"
-    if periodic and not (ours.pbc.all() and theirs.pbc.all()):
-        return "a slab or a wire cannot be overlaid"
+    if periodic and min(ours.pbc.sum(), theirs.pbc.sum()) == 1:
+        return "a wire cannot be overlaid"
     if ours.positions.shape[1] != 3 or theirs.positions.shape[1] != 3:
         return "only points in three dimensions can be overlaid"
     if not periodic and sizes[0] != sizes[1]:
         return f"an overlay needs equally many atoms, not {sizes[0]} and {sizes[1]}"
-    most = MAX_OVERLAID_CELL_ATOMS if periodic else MAX_MOLECULE_ATOMS["bottleneck"]
+    most = MAX_CELL_ATOMS if periodic else MAX_MOLECULE_ATOMS["bottleneck"]
     if not 0 < min(sizes) <= max(sizes) <= most:
         return f"an overlay takes 1 to {most:,} atoms, not {min(sizes) and max(sizes):,}"
     if not open_spaces(ours, theirs, comparison):
@@ -49,30 +54,50 @@ def pair_alignment(first: Batch, second: Batch, comparison: Comparison) -> Align
 def alignment_if_any(
     first: Batch, second: Batch, comparison: Comparison, deadline: float | None = None
 ) -> Alignment | None:
+    seek = overlay_search(first, second, comparison)
+    return seek and run_alone(seek, brief=False, deadline=deadline)
+
+
+def overlay_search(
+    first: Batch, second: Batch, comparison: Comparison
+) -> Callable[[Work], Alignment | None] | None:
+    """The task that seeks an overlay, unless there can be none."""
     if _why_no_overlay(first, second, comparison):
         return None
-    if comparison.metric != "rmsd":
+    if not comparison.distance.is_overlay:
         # Under every invariant the overlay is the same.
         comparison = replace(comparison, metric=None, invariant="scd")
     comparison = comparison.unconditional()
     ours, theirs = as_compared(first, comparison), as_compared(second, comparison)
     require_comparable_pair(first, second, ours, theirs, comparison)
     spaces = open_spaces(ours, theirs, comparison)
-    alignment = spaces and run_alone(
-        lambda work: spaces[0].alignment(spaces[1], work), brief=False, deadline=deadline
-    )
-    if not alignment:
+    if spaces is None:
         return None
     (compared,) = np.nonzero(compared_atoms(second, comparison))
-    return replace(alignment, permutation=compared[alignment.permutation])
+
+    def seek(work: Work) -> Alignment | None:
+        alignment = spaces[0].alignment(spaces[1], work)
+        return alignment and replace(alignment, permutation=compared[alignment.permutation])
+
+    return seek
 
 
-def agree_only_locally(first: Batch, second: Batch, threshold: float, comparison: Comparison) -> bool:
+def overlay_verdict(
+    first: Batch, second: Batch, threshold: float, comparison: Comparison, deadline: float | None = None
+) -> int:
     """The description of a crystal is local, so two that it finds alike may still have no close overlay."""
-    if not first.starts_with_crystal or comparison.ignore_cell or _why_no_overlay(first, second, comparison):
-        return False
+    if not first.starts_with_crystal or comparison.ignore_cell or comparison.distance.is_overlay:
+        return OVERLAID
     spaces = open_spaces(as_compared(first, comparison), as_compared(second, comparison), comparison)
-    reach = max(_OVERLAY_MARGIN * threshold, _LEAST_OVERLAY_REACH)
-    return spaces is not None and run_alone(
-        lambda work: spaces[0].agrees_only_locally(spaces[1], reach, work), brief=False
+    assert spaces is not None, "the two are within the threshold"
+    reach = (
+        overlay_reach(threshold)
+        if comparison.needs_overlay
+        else max(_OVERLAY_MARGIN * threshold, _LEAST_OVERLAY_REACH)
     )
+    (verdict,) = run_alone(
+        lambda work: spaces[0].overlay_verdicts(spaces[1], ONLY_PAIR, reach, work),
+        brief=False,
+        deadline=deadline,
+    )
+    return int(verdict) if comparison.needs_overlay or verdict == ONLY_LOCALLY else OVERLAID

@@ -5,7 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from rigidex.search.options import Comparison
-from rigidex.structure import Structure
+from rigidex.search.spaces.overlay_condition import ONLY_LOCALLY, OVERLAID
+from rigidex.search.spaces.overlay_condition import UNDECIDED as NOT_DECIDED
 
 # By whether elements, and whether chirality, had to be ignored.
 _RELATIONS = {
@@ -22,7 +23,7 @@ def relation(
     threshold: float,
     comparison: Comparison,
     measure: Callable[[Comparison], float],
-    only_locally: Callable[[Comparison], bool] = lambda _: False,
+    verdict_of: Callable[[Comparison], int] = lambda _: OVERLAID,
 ) -> str:
     """How two structures are related: by the least that must be ignored for them to be within reach."""
 
@@ -34,6 +35,9 @@ def relation(
 
     otherwise = "different"
     for elements, chirality in sorted(_RELATIONS, key=exceeds_options):
+        if otherwise == LOCALLY_ALIKE and comparison.needs_overlay and exceeds_options((elements, False)):
+            # Any two orderings have the same shape, and to say so would hide what matters.
+            break
         if chirality and comparison.in_place:
             continue
         other = replace(comparison, ignore_chirality=chirality)
@@ -45,22 +49,9 @@ def relation(
         if math.isnan(found):
             return UNDECIDED
         if found <= threshold and found < math.inf:
-            if not only_locally(other):
+            if (verdict := verdict_of(other)) == NOT_DECIDED:
+                return UNDECIDED
+            if verdict != ONLY_LOCALLY:
                 return _RELATIONS[elements, chirality]
             otherwise = otherwise if exceeds_options((elements, chirality)) else LOCALLY_ALIKE
     return otherwise
-
-
-def why_infinite(first: Structure, second: Structure, comparison: Comparison) -> str:
-    if (first.cell is None) != (second.cell is None):
-        return "a crystal and a molecule are infinitely far apart"
-    if comparison.anonymous:
-        return f"no renaming of elements turns {first.formula} into {second.formula}; try --ignore-elements"
-    if first.formula != second.formula and not comparison.ignore_elements:
-        across_sizes = first.cell is None and len(first) != len(second) and not comparison.spans_sizes
-        advice = "--ignore-elements --metric emd" if across_sizes else "--ignore-elements"
-        formulas = f"{first.formula} and {second.formula}"
-        return f"the formulas differ ({formulas}), so the distance is infinite; try {advice}"
-    if not comparison.spans_sizes:
-        return "the sizes differ, so the bottleneck distance is infinite; try --metric emd"
-    return "one structure has too few atoms to be compared with a larger one"

@@ -12,7 +12,7 @@ from rigidex.arrays import Array, Flags, Floats, Ints, offsets_of
 from rigidex.batch import Batch, formula_keys, require_one_dimension
 from rigidex.elements import ELEMENT_MASK, SYMBOLS, hill_formula
 from rigidex.search.inputs.groups import Classes, Links, classify, divided, element_links, sizes_and_keys
-from rigidex.search.inputs.limits import require_volumes, require_within_limits
+from rigidex.search.inputs.limits import require_within_limits
 from rigidex.search.inputs.properties import condition_values, equality_keys
 from rigidex.search.options import Comparison
 from rigidex.structure import Structure
@@ -146,15 +146,17 @@ class Collection:
         chosen.comparison, chosen._conditions = self.comparison.unconditional(), None
         return chosen
 
+    def under(self, **changes: Any) -> "Collection":
+        """The same structures and groups, under options that let no more pairs match."""
+        chosen = self._copy()
+        chosen.comparison = replace(self.comparison, **changes)
+        return chosen
+
     def require_within_limits(self) -> None:
-        crystals = self.periodic
-        if crystals.any() and (self.comparison.ignore_scale or self.comparison.metric == "rmsd"):
-            require_volumes(
-                crystals & ~self.gather(lambda source: np.asarray(source.batch.pbc.all(axis=1)), bool),
-                self.comparison,
-                self.id,
-            )
-        require_within_limits(self.sizes, crystals, self.dimension, self.comparison, self.id)
+        repeats: Array = self.periodic.astype(np.int8)
+        if repeats.any():
+            repeats *= self.gather(lambda source: source.batch.pbc.sum(axis=1), np.int8)
+        require_within_limits(self.sizes, repeats, self.dimension, self.comparison, self.id)
 
     def gather(self, values_of: Callable[[Source], Array], dtype: Any = np.int64) -> Array:
         """One value per structure, given one per row of each source."""

@@ -9,6 +9,8 @@ from rigidex.batch import Batch
 from rigidex.elements import ELEMENT_MASK, NUMBERS, Mixture, mixture_code
 from rigidex.search.checks import NONPOLAR_HYDROGEN
 from rigidex.search.inputs.contacts import hydrogens_on_carbon, without_cells
+from rigidex.search.inputs.spins import spins_of, with_spins_as_species
+from rigidex.search.inputs.vacuum import without_vacuum
 from rigidex.search.options import Comparison
 
 # In Å³, for a comparison that ignores scale. It is typical of inorganic crystals.
@@ -17,25 +19,32 @@ VOLUME_PER_ATOM = 20.0
 
 def as_compared(batch: Batch, comparison: Comparison) -> Batch:
     """The batch itself if nothing is ignored, and otherwise a bare one."""
-    if comparison.ignore_hydrogens or comparison.without or comparison.ignore_cell or comparison.ignore_scale:
-        kept = compared_atoms(batch, comparison)
-        batch = _only(reshaped(batch, comparison, kept), kept, comparison)
+    if comparison.spins and batch.spins is None:
+        batch = replace(batch, spins=spins_of((batch, row) for row in range(len(batch))))
+    if comparison.ignore_vacuum:
+        slabs, _, once = without_vacuum(batch)
+        batch = only_atoms(slabs, once & _wanted_atoms(batch, comparison), comparison.without)
+    elif comparison.ignore_hydrogens or comparison.without or comparison.reshapes:
+        kept = _wanted_atoms(batch, comparison)
+        batch = only_atoms(reshaped(batch, comparison, kept), kept, comparison.without)
     if comparison.ignore_elements:
         batch = replace(batch, species=np.zeros_like(batch.species))
-    return batch
+    return batch if batch.spins is None else with_spins_as_species(batch, batch.spins)
 
 
 def without_ignored_atoms(batch: Batch, comparison: Comparison) -> Batch:
-    """Enough of `as_compared` for counting atoms."""
+    """Enough of `as_compared` for the proportions of the elements, and for the most atoms."""
     if not comparison.ignore_hydrogens and not comparison.without:
         return batch
-    return _only(batch, compared_atoms(batch, comparison), comparison)
+    return only_atoms(batch, _wanted_atoms(batch, comparison), comparison.without)
 
 
 def reshaped(batch: Batch, comparison: Comparison, compared: Flags | None = None) -> Batch:
     """All atoms, with their ids and details, at the positions at which the comparison sees them."""
     if comparison.ignore_cell:
         return without_cells(batch)
+    if comparison.ignore_vacuum:
+        return without_vacuum(batch).batch
     if not comparison.ignore_scale or batch.dimension != 3:
         return batch
     compared = compared_atoms(batch, comparison) if compared is None else compared
@@ -50,11 +59,16 @@ def reshaped(batch: Batch, comparison: Comparison, compared: Flags | None = None
 
 def compared_atoms(batch: Batch, comparison: Comparison) -> Flags:
     """Which atoms are not left out."""
+    kept = _wanted_atoms(batch, comparison)
+    return kept & without_vacuum(batch).kept if comparison.ignore_vacuum else kept
+
+
+def _wanted_atoms(batch: Batch, comparison: Comparison) -> Flags:
     kept = (batch.species & ELEMENT_MASK != 1) | (not comparison.ignore_hydrogens)
     if not comparison.without:
         return kept
     numbers = [NUMBERS[symbol] for symbol in comparison.without if symbol != NONPOLAR_HYDROGEN]
-    emptied = [code for code, shares in _remaining_shares(batch, comparison).items() if not shares]
+    emptied = [code for code, shares in _remaining_shares(batch, comparison.without).items() if not shares]
     fewer = kept & ~np.isin(batch.species, numbers + emptied)
     if NONPOLAR_HYDROGEN in comparison.without:
         fewer &= ~hydrogens_on_carbon(batch)
@@ -63,20 +77,22 @@ def compared_atoms(batch: Batch, comparison: Comparison) -> Flags:
     return np.where(np.repeat(nothing_left, batch.sizes), kept, fewer)
 
 
-def _remaining_shares(batch: Batch, comparison: Comparison) -> dict[int, Mixture]:
+def _remaining_shares(batch: Batch, without: tuple[str, ...]) -> dict[int, Mixture]:
     return {
-        code: {symbol: share for symbol, share in shares.items() if symbol not in comparison.without}
+        code: {symbol: share for symbol, share in shares.items() if symbol not in without}
         for code, shares in batch.mixtures_of(batch.species).items()
     }
 
 
-def _only(batch: Batch, kept: Flags, comparison: Comparison) -> Batch:
+def only_atoms(batch: Batch, kept: Flags, without: tuple[str, ...] = ()) -> Batch:
+    """A bare batch of these atoms, whose shared sites have lost the elements in ``without``."""
     species = batch.species[kept]
     mixtures = batch.mixtures_of(species)
-    if mixtures and comparison.without:
-        species, mixtures = _recoded(species, mixtures, _remaining_shares(batch, comparison))
+    if mixtures and without:
+        species, mixtures = _recoded(species, mixtures, _remaining_shares(batch, without))
     arrays = batch.positions[kept], species, offsets_of(kept)[batch.offsets], batch.cells, batch.pbc
-    return Batch(*arrays, vectors=batch.vectors, mixtures=mixtures)
+    spins = None if batch.spins is None else batch.spins[kept]
+    return Batch(*arrays, vectors=batch.vectors, mixtures=mixtures, spins=spins)
 
 
 def _recoded(

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ from rigidex.search.inputs.collection import Collection, Source, collection_of_l
 from rigidex.search.inputs.groups import element_classes
 from rigidex.search.inputs.limits import require_crystals
 from rigidex.search.inputs.portions import Portion, portions_of
+from rigidex.search.inputs.skipping import rows_within_limits
+from rigidex.search.inputs.spins import check_moments
 from rigidex.search.options import Comparison
 from rigidex.search.runners.progress import current_monitor
 from rigidex.storage.folder import is_library
@@ -91,6 +94,9 @@ class Inputs:
                 else:
                     sources += collection_of_library(snapshot).sources
                     snapshots.append(snapshot)
+        for number, source in enumerate(sources):
+            live = rows_within_limits(source.batch, source.live, comparison, self.options)
+            sources[number], loose = source._replace(live=live), loose or live is not source.live
         return Collection(sources, snapshots[0] if len(snapshots) == 1 and not loose else None), comparison
 
     def _pieces(self) -> Iterator[Batch | tuple[str, Any]]:
@@ -145,13 +151,16 @@ def load(structures: Any, against: Any, comparison: Comparison) -> tuple[Collect
     reference = None
     if against is not None:
         reference, comparison = as_inputs(against).collect(comparison)
-        require_one_dimension({side.dimension for side in (own, reference) if len(side)})
     return grouped_together(own, reference, comparison)
 
 
 def grouped_together(
     own: Collection, reference: Collection | None, comparison: Comparison
 ) -> tuple[Collection, Collection | None]:
+    if reference is not None:
+        require_one_dimension({side.dimension for side in (own, reference) if len(side)})
+    if comparison.spins:
+        check_moments(chain(own.places(), reference.places() if reference else ()))
     classes = element_classes(own.links(comparison).union(reference.links(comparison) if reference else ()))
     own = own.grouped(comparison, classes)
     require_crystals(own.periodic, comparison)

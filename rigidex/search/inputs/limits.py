@@ -5,98 +5,83 @@ from collections.abc import Callable
 import numpy as np
 
 from rigidex.arrays import Flags, Ints
-from rigidex.errors import InputError, LimitError, OptionError
+from rigidex.errors import InputError, LimitError, OptionError, RigidexError
+from rigidex.search.distances import CRYSTAL_INVARIANTS, MAX_MOLECULE_ATOMS
 from rigidex.search.options import Comparison, named
 
-# Each keeps one comparison to about 1 GB.
-MAX_MOLECULE_ATOMS = {"bottleneck": 1500, "emd": 150, "rmsd": 1500}
 MAX_CELL_ATOMS = 12_000
-# Here time is the limit: ruling out an overlay can take the cube of the number of atoms.
-MAX_OVERLAID_CELL_ATOMS = 2000
-_CRYSTAL_INVARIANTS = ("scd", "pdd", "amd")
 
 
 def require_within_limits(
-    sizes: Ints, periodic: Flags, dimension: int, comparison: Comparison, id_of: Callable[[int], str]
+    sizes: Ints, repeats: Ints, dimension: int, comparison: Comparison, id_of: Callable[[int], str]
 ) -> None:
-    """Refuse at once, naming the structure, what this comparison cannot do. Sizes are as compared."""
-    if periodic.any():
-        (crystals,) = np.nonzero(periodic)
-        smallest, largest = crystals[sizes[crystals].argmin()], crystals[sizes[crystals].argmax()]
-        if comparison.invariant not in _CRYSTAL_INVARIANTS:
-            raise OptionError(
-                f"{id_of(crystals[0])}: {comparison.invariant.upper()} is not defined for a crystal; "
-                f"use {', '.join(_CRYSTAL_INVARIANTS[:-1])} or {_CRYSTAL_INVARIANTS[-1]}"
-            )
-        if comparison.in_place:
-            raise OptionError(
-                f"{id_of(crystals[0])}: it is periodic, and {named('in_place')} is for molecules only"
-            )
-        if sizes[smallest] == 0:
-            raise InputError(
-                f"{id_of(smallest)}: nothing is left of this crystal once hydrogens are ignored; "
-                "--without H would compare it whole"
-            )
-        by_rmsd = comparison.metric == "rmsd"
-        if sizes[largest] > (most := MAX_OVERLAID_CELL_ATOMS if by_rmsd else MAX_CELL_ATOMS):
-            raise LimitError(
-                f"{id_of(largest)}: {'for the RMSD ' * by_rmsd}a cell may hold at most {most:,} atoms, "
-                f"not {sizes[largest]:,}; use the primitive cell, or ignore hydrogens"
-            )
-        sizes = np.where(periodic, 0, sizes)
-    if not periodic.all():
-        largest = sizes.argmax()
-        try:
-            _require_small_cloud(int(sizes[largest]), dimension, comparison)
-        except LimitError as error:
-            raise LimitError(f"{id_of(int(largest))}: {error}") from None
+    """Refuse at once, naming the structure, what this comparison cannot do.
+
+    Sizes are as compared, and ``repeats`` counts the directions in which each structure is periodic.
+    """
+    if repeats.any():
+        _require_periodic(comparison, lambda: id_of(int(repeats.argmax())))
+    if not (comparison.distance.takes_any_dimension or dimension == 3 or repeats.all()):
+        raise OptionError(f"the RMSD is for points in three dimensions, not {dimension}; use another metric")
+    for directions in np.flatnonzero(np.bincount(repeats)).tolist():
+        (rows,) = np.nonzero(repeats == directions)
+        for row in {int(rows[sizes[rows].argmax()]), int(rows[sizes[rows].argmin()])}:
+            if error := past_limit(int(sizes[row]), directions, dimension, comparison):
+                raise type(error)(f"{id_of(row)}: {error}")
 
 
-def require_volumes(open_ended: Flags, comparison: Comparison, id_of: Callable[[int], str]) -> None:
-    """Refuse to scale a slab or a wire, or to measure its RMSD."""
-    if open_ended.any() and comparison.metric == "rmsd":
-        raise OptionError(
-            f"{id_of(int(open_ended.argmax()))}: the RMSD is not defined for a slab or wire; "
-            "use the default metric"
+def past_limit(size: int, repeats: int, dimension: int, comparison: Comparison) -> RigidexError | None:
+    """Why a structure of this size and periodicity cannot be compared, if others can."""
+    if not repeats:
+        return _past_cloud_limit(size, dimension, comparison)
+    if repeats == 1 and not comparison.distance.takes_wires:
+        return OptionError("the RMSD is not defined for a wire; use the default metric")
+    if repeats < 3 and comparison.ignore_scale:
+        return OptionError(f"a slab or wire has no volume, so {named('ignore_scale')} cannot scale it")
+    if size == 0:
+        return InputError(
+            "nothing is left of this crystal once hydrogens are ignored; --without H would compare it whole"
         )
-    if open_ended.any() and comparison.ignore_scale:
+    if size > MAX_CELL_ATOMS:
+        advice = "use the primitive cell" + ", or ignore hydrogens" * (not comparison.ignore_hydrogens)
+        return LimitError(f"a cell may hold at most {MAX_CELL_ATOMS:,} atoms, not {size:,}; {advice}")
+    return None
+
+
+def _require_periodic(comparison: Comparison, name: Callable[[], str]) -> None:
+    if not comparison.distance.takes_crystals:
         raise OptionError(
-            f"{id_of(int(open_ended.argmax()))}: a slab or wire has no volume, "
-            f"so {named('ignore_scale')} cannot scale it"
+            f"{name()}: {comparison.invariant.upper()} is not defined for a crystal; "
+            f"use {', '.join(CRYSTAL_INVARIANTS[:-1])} or {CRYSTAL_INVARIANTS[-1]}"
         )
+    if comparison.in_place:
+        raise OptionError(f"{name()}: it is periodic, and {named('in_place')} is for molecules only")
 
 
 def require_crystals(periodic: Flags, comparison: Comparison) -> None:
     """Refuse the options for crystals where they would silently do nothing."""
-    for name in ("ignore_scale", "match_orderings"):
+    for name in ("ignore_scale", "match_orderings", "ignore_vacuum"):
         if getattr(comparison, name) and len(periodic) and not periodic.any():
             raise OptionError(f"{named(name)} is for crystals, and the input holds none")
 
 
-def _require_small_cloud(size: int, dimension: int, comparison: Comparison) -> None:
-    metric = str(comparison.metric)
-    if metric == "rmsd":
-        if dimension != 3:
-            raise OptionError(
-                f"the RMSD is for points in three dimensions, not {dimension}; use another metric"
-            )
-        if size > MAX_MOLECULE_ATOMS[metric]:
-            raise LimitError(
-                f"the RMSD takes at most {MAX_MOLECULE_ATOMS[metric]:,} atoms, not {size:,}; "
-                "ignore hydrogens, or compare a part of it"
-            )
-    elif comparison.invariant != "scd" or dimension != 3:
+def _past_cloud_limit(size: int, dimension: int, comparison: Comparison) -> LimitError | None:
+    distance, metric = comparison.distance, str(comparison.metric)
+    if distance.most_atoms is None or (dimension != 3 and distance.takes_any_dimension):
         from rigidex.engine.clouds.limits import require_comparable
 
-        require_comparable(comparison.invariant, dimension, size, metric)
-    elif size > MAX_MOLECULE_ATOMS[metric]:
-        fits_bottleneck = size <= MAX_MOLECULE_ATOMS["bottleneck"]
-        advice = (
-            "use the bottleneck metric"
-            if fits_bottleneck
-            else "compare a part of it, or use the amd invariant"
-        )
-        raise LimitError(
-            f"the SCD distance ({metric}) takes at most {MAX_MOLECULE_ATOMS[metric]:,} atoms, "
-            f"not {size:,}; {advice}"
-        )
+        try:
+            require_comparable(comparison.invariant, dimension, size, metric)
+        except LimitError as error:
+            return error
+    elif size > distance.most_atoms:
+        name, advice = f"SCD distance ({metric})", "compare a part of it, or use the amd invariant"
+        if distance.is_overlay:
+            name, advice = (
+                "RMSD",
+                "ignore hydrogens, or " * (not comparison.ignore_hydrogens) + "compare a part of it",
+            )
+        elif size <= MAX_MOLECULE_ATOMS["bottleneck"]:
+            advice = "use the bottleneck metric"
+        return LimitError(f"the {name} takes at most {distance.most_atoms:,} atoms, not {size:,}; {advice}")
+    return None

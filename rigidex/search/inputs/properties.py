@@ -3,8 +3,7 @@
 import hashlib
 import math
 import numbers
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,6 +11,7 @@ import numpy as np
 from rigidex.arrays import Flags, Floats, Ints
 from rigidex.batch import formula_keys
 from rigidex.errors import InputError
+from rigidex.formats.output import warn
 from rigidex.search.checks import key_and_tolerance
 from rigidex.search.options import Comparison
 
@@ -22,14 +22,27 @@ class Described(Protocol):
     def properties(self) -> Iterator[dict[str, Any]]: ...
 
 
-def numeric_property(described: Described, key: str, purpose: str) -> Floats:
-    """The property of each structure, which must be a number."""
+def numeric_property(described: Described, key: str, purpose: str, may_lack: bool = False) -> Floats:
+    """The property of each structure, which must be a number. With ``may_lack``, NaN stands for none."""
     numbers = []
-    for name, value in _values(described, key, purpose):
-        numbers.append(as_number(value))
-        if math.isnan(numbers[-1]):
-            raise InputError(f"{name()}: its property {key!r} is {value!r}, not a number")
+    for row, properties in enumerate(described.properties()):
+        numbers.append(as_number(value := properties.get(key)))
+        if math.isnan(numbers[-1]) and not (may_lack and _is_absent(value)):
+            _require_key(described, row, properties, key, purpose)
+            raise InputError(f"{described.id(row)}: its property {key!r} is {value!r}, not a number")
+    lacking = np.flatnonzero(np.isnan(numbers))
+    if len(lacking) == len(numbers) > 0:
+        return numeric_property(described, key, f"{purpose}, and no other structure has a value for it")
+    if len(lacking):
+        has, its = ("has", "it was") if len(lacking) == 1 else ("have", "they were")
+        first = f"{'the first is ' * (len(lacking) > 1)}{described.id(int(lacking[0]))}"
+        warn(f"{len(lacking):,} of {len(numbers):,} records {has} no {key!r} ({first}), so {its} ranked last")
     return np.array(numbers, np.float64)
+
+
+def _is_absent(value: Any) -> bool:
+    """Tables write a missing number in all these ways."""
+    return str(value).strip().lower() in ("", "none", "null", "nan", "na", "n/a", "<na>")
 
 
 def condition_values(described: Described, comparison: Comparison) -> Floats:
@@ -43,7 +56,7 @@ def condition_values(described: Described, comparison: Comparison) -> Floats:
             values = numeric_property(described, key, "for --same")
             columns.append(np.column_stack([values, np.zeros_like(values)]))
         else:
-            found = [_identity(value) for _, value in _values(described, key, "for --same")]
+            found = [_identity(value) for value in _values(described, key, "for --same")]
             columns.append(np.reshape(found, (-1, 2)))
     return np.stack(columns, axis=1)
 
@@ -66,12 +79,16 @@ def equality_keys(values: Floats, comparison: Comparison) -> Ints:
     return formula_keys((bits ^ bits >> 32).ravel(), np.arange(len(values) + 1) * sum(exact))
 
 
-def _values(described: Described, key: str, purpose: str) -> Iterator[tuple[Callable[[], str], Any]]:
+def _values(described: Described, key: str, purpose: str) -> Iterator[Any]:
     for row, properties in enumerate(described.properties()):
-        if key not in properties:
-            known = ", ".join(map(str, properties)) or "none"
-            raise InputError(f"{described.id(row)}: it has no property {key!r} {purpose}; it has: {known}")
-        yield partial(described.id, row), properties[key]
+        _require_key(described, row, properties, key, purpose)
+        yield properties[key]
+
+
+def _require_key(described: Described, row: int, properties: dict[str, Any], key: str, purpose: str) -> None:
+    if key not in properties:
+        known = ", ".join(map(str, properties)) or "none"
+        raise InputError(f"{described.id(row)}: it has no property {key!r} {purpose}; it has: {known}")
 
 
 def _identity(value: Any) -> tuple[float, float]:

@@ -18,11 +18,19 @@ from rigidex.search.checks import checked_flag
 from rigidex.search.inputs.collection import Collection, collection_of_library
 from rigidex.search.inputs.given import as_inputs, library_batches, with_frames
 from rigidex.search.inputs.groups import Classes, Links, element_classes
-from rigidex.search.library.segment_tasks import Numbering, VectorMaker, map_segments, portions_for_workers
+from rigidex.search.inputs.spins import check_moments
+from rigidex.search.library.segment_tasks import (
+    Numbering,
+    VectorMaker,
+    map_segments,
+    portions_for_workers,
+    read_portion,
+    within_limits,
+)
 from rigidex.search.options import Comparison
+from rigidex.search.presets import with_preset
 from rigidex.search.query import Request, run_query
 from rigidex.search.results.columns import disordered
-from rigidex.search.results.table import Table
 from rigidex.search.runners.progress import current_monitor
 from rigidex.search.runners.selection import open_runner
 from rigidex.search.tiling.plan import Plan
@@ -138,8 +146,8 @@ class Library:
             vectors.with_asm = stored["store_asm"]
 
         def counted(batches: Iterable[Batch]) -> Iterator[Batch]:
-            for batch in batches:
-                yield numbering(batch)
+            for batch in within_limits(map(numbering, batches), vectors, inputs.options):
+                yield batch
                 monitor.advance(len(batch))
 
         with open_runner(jobs, scheduler) as runner, monitor.stage("Adding", None):
@@ -154,7 +162,7 @@ class Library:
                     replace=checked_flag("replace", replace),
                     map_segments=partial(map_segments, runner, inputs.options.on_skip),
                     on_wait=self._say_waiting,
-                    readers=[portion.read for portion in portions],
+                    readers=[partial(read_portion, portion, vectors) for portion in portions],
                 )
             except InputError as error:
                 if numbering.needed and ": the id " in str(error):
@@ -181,21 +189,18 @@ class Library:
         returns the best found in that many seconds, with ``proven`` false on rows that could still change.
         ``options`` are those of `rigidex.distance`.
         """
-        request = Request.checked(k, within, time_limit, columns)
-        structures = with_frames(structures, frames)
-        return self._query(
-            structures, request, Comparison.of(self._with_fixed(options)), jobs, scheduler
-        ).to_frame()
-
-    def _query(
-        self, structures: Any, request: Request, comparison: Comparison, jobs: int | None, scheduler: Any
-    ) -> Table:
+        comparison = Comparison.of(self._with_fixed(with_preset(options)))
+        request = Request.checked(comparison, k, within, time_limit, columns)
         snapshot = self._store.snapshot()
         comparison = comparison.for_library(os.fspath(self), snapshot.manifest.settings, snapshot.dimension)
         with open_runner(jobs, scheduler) as runner:
-            queries, comparison = as_inputs(structures).collect(comparison)
+            queries, comparison = as_inputs(with_frames(structures, frames)).collect(comparison)
+            if comparison.spins:
+                check_moments(queries.places(), required=False)
             plan = self._plan(snapshot, comparison, queries)
-            return run_query(queries.grouped(comparison, plan.structures.classes), plan, request, runner)
+            return run_query(
+                queries.grouped(comparison, plan.structures.classes), plan, request, runner
+            ).to_frame()
 
     def remove(self, ids: str | Iterable[str]) -> int:
         """Remove structures by id, all or none, and return how many. `compact` frees their space."""
@@ -270,7 +275,7 @@ class Library:
             "ignore_hydrogens": self._fixed.ignore_hydrogens,
             "strength_constant": self._fixed.strength_constant,
         }
-        if options.get("metric") == "rmsd":
+        if not Comparison.of({"metric": options.get("metric")}).distance.has_stored_vectors:
             del fixed["strength_constant"]
         return options | {name: value for name, value in fixed.items() if options.get(name) is None}
 
@@ -286,6 +291,8 @@ class Library:
             if (comparison, classes) not in self._plans:
                 self._plans = dict(list(self._plans.items())[1 - _PLANS_KEPT :])
                 entries = collection_of_library(snapshot).grouped(comparison, classes)
+                if comparison.spins:
+                    check_moments(entries.places(), required=False)
                 self._plans[comparison, classes] = Plan(entries, self._blocks)
             return self._plans[comparison, classes]
 

@@ -9,9 +9,11 @@ from functools import partial
 from typing import Any
 
 from rigidex.batch import Batch, Vectors
+from rigidex.formats.options import ReadOptions
 from rigidex.formats.output import held_warnings, warn
 from rigidex.search.inputs.given import Inputs
 from rigidex.search.inputs.portions import Portion
+from rigidex.search.inputs.skipping import rows_within_limits
 from rigidex.search.library.stored_vectors import vectors_to_store
 from rigidex.search.options import Comparison
 from rigidex.search.runners.threads import Cancelled, Runner, Work
@@ -98,6 +100,18 @@ def portions_for_workers(inputs: Inputs, runner: Runner) -> list[Portion]:
     except FileNotFoundError:
         return []
     return portions or []
+
+
+def read_portion(portion: Portion, vectors: VectorMaker) -> Iterator[Batch]:
+    return within_limits(portion.read(), vectors, portion.options)
+
+
+def within_limits(batches: Iterable[Batch], vectors: VectorMaker, options: ReadOptions) -> Iterator[Batch]:
+    """The batches without what --skip-bad leaves out, by the library's settings once they are known."""
+    for batch in batches:
+        rows = rows_within_limits(batch, None, vectors.comparison, options)
+        if rows is None or len(rows):
+            yield batch if rows is None else batch.take(rows)
 
 
 def _require_visible(portion: Portion, work: Work) -> None:

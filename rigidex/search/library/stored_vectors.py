@@ -19,7 +19,7 @@ def vectors_to_store(batch: Batch, comparison: Comparison, with_asm: bool, work:
     """ACM (and on request ASM) for finite clouds and AMD for crystals. Refuses what is past the limits."""
     compared, periodic = as_compared(batch, comparison), np.asarray(batch.pbc.any(axis=1))
     require_within_limits(
-        compared.sizes, periodic, compared.dimension, comparison, lambda row: str(batch.ids[row])
+        compared.sizes, batch.pbc.sum(axis=1), compared.dimension, comparison, lambda row: str(batch.ids[row])
     )
     vectors = {}
     for kind in ("acm", "asm") if with_asm else ("acm",):

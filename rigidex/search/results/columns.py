@@ -11,7 +11,7 @@ import numpy as np
 from rigidex.arrays import Array, Flags, Floats, Ints
 from rigidex.elements import ELEMENT_MASK
 from rigidex.errors import RigidexWarning
-from rigidex.search.cascade.matches import Matches, ranked
+from rigidex.search.cascade.matches import Matches
 from rigidex.search.inputs.collection import Collection, Source
 from rigidex.search.results.overlays import rmsds
 from rigidex.search.results.table import Columns, LazyColumn
@@ -47,12 +47,12 @@ def query_columns(
     queries: Collection,
     entries: Collection,
     matches: Matches,
+    ranks: Ints,
     floors: Floats,
     properties: list[str],
     runner: Runner,
 ) -> Columns:
     """A row is proven if it is nearer than the floor of its query: all that was left unexamined."""
-    matches, ranks = ranked(matches)
     asking, found = queries.subset(matches.pairs[:, 0]), entries.subset(matches.pairs[:, 1])
     columns: Columns = {
         "query": ids(asking),

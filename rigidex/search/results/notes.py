@@ -11,6 +11,7 @@ from rigidex.search.inputs.collection import Collection
 from rigidex.search.inputs.contacts import impossible_contacts
 from rigidex.search.inputs.groups import CRYSTALS, comparable_pairs
 from rigidex.search.options import Comparison
+from rigidex.search.results.advice import accepted, is_one_organic_formula, wider_groups
 from rigidex.search.results.remedies import boxed_molecules, remedies
 from rigidex.search.results.table import Columns
 
@@ -22,9 +23,9 @@ def dedup_notes(
 ) -> list[str]:
     threshold, notes = counts["threshold"], []
     if reference is not None and len(reference) and counts["novel"] == len(own) > 0:
-        notes += no_matches(own, reference, threshold)
+        notes += no_matches(own, reference, counts)
     elif counts["kept"] == len(own):
-        notes += no_matches(own, None, threshold)
+        notes += no_matches(own, None, counts)
     return notes + _poor_overlays(own, rows, threshold) + broken_crystals(own, counts, kept)
 
 
@@ -35,10 +36,11 @@ def _poor_overlays(own: Collection, rows: Columns, threshold: float) -> list[str
     if not len(poor):
         return []
     worst = poor[rmsds[poor].argmax()]
+    advice = "; to judge by the overlay, use --metric rmsd" if accepted([own], {"metric": "rmsd"}) else ""
     return [
         f"{len(poor):,} dropped {'structure overlays its' if len(poor) == 1 else 'structures overlay their'} "
         f"representative worse than the threshold, up to an RMSD of {rmsds[worst]:.2g} Å "
-        f"({rows['id'][worst]}); to judge by the overlay, use --metric rmsd"
+        f"({rows['id'][worst]}){advice}"
     ]
 
 
@@ -67,20 +69,21 @@ def query_notes(
     trying_options: bool,
 ) -> list[str]:
     """``partners`` counts the entries in each query's group. A loop of small queries cannot afford trials."""
-    count = len(queries)
+    count, where = len(queries), "the reference set" if entries.snapshot is None else "the library"
     answered = np.bincount(matches.pairs[:, 0], minlength=count) > 0
     notes = []
     if not len(entries):
-        notes.append("the library is empty; add structures to it first")
+        notes.append(f"{where} is empty; add structures to it first")
     elif not partners.all():
-        notes.append(nothing_comparable(queries, np.flatnonzero(partners == 0), "the library"))
+        notes.append(nothing_comparable(queries, entries, np.flatnonzero(partners == 0), where))
     if (lonely := int((~answered & ~unfinished & (partners > 0)).sum())) and within < math.inf:
-        notes.append(f"for {lonely:,} of {count:,} queries, {nothing_within(within, queries, '--within')}")
+        advice = nothing_within(within, queries, entries, "--within")
+        notes.append(f"for {lonely:,} of {count:,} queries, {advice}")
     if len(entries) and not len(matches.pairs) and not unfinished.any():
         notes += (
             remedies(queries, entries, queries.comparison, within)
             if trying_options
-            else boxed_molecules(queries, entries)
+            else boxed_molecules(queries.comparison, queries, entries)
         )
     if unfinished.any():
         notes.append(
@@ -91,7 +94,7 @@ def query_notes(
     return notes
 
 
-def nothing_comparable(queries: Collection, rows: Ints, where: str) -> str:
+def nothing_comparable(queries: Collection, entries: Collection, rows: Ints, where: str) -> str:
     """For queries whose group is absent from ``where``."""
     first, comparison = int(rows[0]), queries.comparison
     formula = queries.structure(first).formula
@@ -106,7 +109,7 @@ def nothing_comparable(queries: Collection, rows: Ints, where: str) -> str:
     else:
         lack = f"has the formula {formula}"
     more = f" (and likewise for {len(rows) - 1:,} more)" if len(rows) > 1 else ""
-    advice = _wider_groups(comparison, molecules=queries.families[first] != CRYSTALS)
+    advice = wider_groups([queries.subset(rows), entries], molecules=queries.families[first] != CRYSTALS)
     return f"{queries.id(first)}: no entry of {where} {lack}{_conditions(comparison)}{more}{advice}"
 
 
@@ -114,43 +117,43 @@ def no_two_comparable(structures: Collection) -> str:
     if len(structures) < 2:
         return "there are fewer than two structures, so nothing was compared"
     shared = "size" if structures.comparison.ignore_elements else "formula"
-    advice = _wider_groups(structures.comparison, molecules=bool((structures.families != CRYSTALS).any()))
+    advice = wider_groups([structures], molecules=bool((structures.families != CRYSTALS).any()))
     return f"no two structures have the same {shared}{_conditions(structures.comparison)}{advice}"
 
 
-def nothing_within(threshold: float, structures: Collection, flag: str) -> str:
-    comparison, crystals = structures.comparison, structures.periodic.any()
-    names = [
-        "hydrogens",
-        *(["chirality"] if not comparison.in_place else []),
-        *(["scale"] if crystals else []),
-    ]
-    looser = [f"--ignore-{name}" for name in names if not getattr(comparison, f"ignore_{name}")]
-    looser += ["--metric rmsd, which allows for strain"] if crystals and comparison.metric != "rmsd" else []
+def nothing_within(threshold: float, structures: Collection, reference: Collection | None, flag: str) -> str:
+    sides, nothing = (
+        (structures, reference),
+        f"nothing is within {threshold:g} Å{_conditions(structures.comparison)}",
+    )
+    if structures.comparison.preset:
+        return nothing
+    looser = accepted(sides, {"ignore_hydrogens": True}) if is_one_organic_formula(sides) else []
+    looser += accepted(sides, {"ignore_chirality": True}, {"ignore_scale": True})
+    if structures.periodic.any() and accepted(sides, {"metric": "rmsd"}):
+        looser.append("--metric rmsd, which allows for strain")
     advice = " or ".join([flag, *looser])
-    return f"nothing is within {threshold:g} Å{_conditions(comparison)}; try a larger {advice}"
+    return f"{nothing}; try a larger {advice}"
 
 
-def no_matches(first: Collection, second: Collection | None, threshold: float) -> list[str]:
+def no_matches(first: Collection, second: Collection | None, counts: dict[str, Any]) -> list[str]:
     """For a join that found no pair."""
+    threshold = counts["threshold"]
+    if counts.get("alike_only_locally"):
+        return []
     if comparable_pairs(first.groups, None if second is None else second.groups):
-        reason = nothing_within(threshold, first, "--threshold")
+        reason = nothing_within(threshold, first, second, "--threshold")
     elif second is None or not len(first):
         reason = no_two_comparable(first)
     else:
-        reason = nothing_comparable(first, np.arange(len(first)), "the reference set")
+        reason = nothing_comparable(first, second, np.arange(len(first)), "the reference set")
     return [reason, *remedies(first, second, first.comparison, threshold)]
 
 
 def _conditions(comparison: Comparison) -> str:
-    flags = ["--same"] * bool(comparison.same) + ["--max-shift"] * (comparison.max_shift is not None)
+    flags = (
+        ["--same"] * bool(comparison.same)
+        + ["--spins"] * comparison.spins
+        + ["--max-shift"] * (comparison.max_shift is not None)
+    )
     return f" under {' and '.join(flags)}" if flags else ""
-
-
-def _wider_groups(comparison: Comparison, molecules: bool) -> str:
-    flags = [] if comparison.ignore_elements else ["--ignore-elements"]
-    if molecules and not comparison.spans_sizes and comparison.metric != "rmsd":
-        flags.append("--metric emd")
-    if len(flags) == 2:
-        return "; try --ignore-elements, and add --metric emd to compare across sizes"
-    return f"; try {flags[0]}" if flags else ""

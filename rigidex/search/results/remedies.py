@@ -18,6 +18,7 @@ from rigidex.search.inputs.collection import Collection, source_of
 from rigidex.search.inputs.contacts import is_boxed_molecule
 from rigidex.search.inputs.given import grouped_together
 from rigidex.search.options import Comparison
+from rigidex.search.presets import as_flags
 from rigidex.search.runners.progress import Monitor
 from rigidex.search.runners.threads import Runner
 from rigidex.search.tiling.plan import Plan
@@ -34,9 +35,11 @@ def remedies(
     """Notes for a search that matched nothing: within ``own``, or between it and the reference."""
     if comparison.ignore_cell:
         return []
-    found = [] if comparison.same else _working_changes(own, reference, comparison, threshold)
-    matching = [f"there is a match with {' or with '.join(map(_as_flags, found))}"] if found else []
-    return boxed_molecules(own, reference) + matching
+    found = (
+        [] if comparison.same or comparison.spins else _working_changes(own, reference, comparison, threshold)
+    )
+    matching = [f"there is a match with {' or with '.join(map(as_flags, found))}"] if found else []
+    return boxed_molecules(comparison, own, reference) + matching
 
 
 def _working_changes(
@@ -59,9 +62,9 @@ def _working_changes(
     return working
 
 
-def boxed_molecules(*sides: Collection | None) -> list[str]:
+def boxed_molecules(comparison: Comparison, *sides: Collection | None) -> list[str]:
     """A note if the first few periodic structures of a side include a molecule in a box."""
-    for side in filter(None, sides):
+    for side in () if comparison.reshapes or comparison.match_orderings else filter(None, sides):
         first = side.subset(np.flatnonzero(side.periodic)[:8])
         for row, place in enumerate(first.places()):
             if is_boxed_molecule(*place):
@@ -90,7 +93,8 @@ def _changes(
         if not comparison.match_orderings:
             yield {"match_orderings": True}
     for symbol in _likely_guests(batches):
-        yield {"without": (*comparison.without, symbol)}
+        if symbol not in comparison.without:
+            yield {"without": (*comparison.without, symbol)}
     if not comparison.anonymous:
         yield {"anonymous": True}
         if not comparison.ignore_scale:
@@ -120,11 +124,3 @@ def _matches_some(
             return len(find_leaders(own, threshold, runner).pairs) > 0
         partners = reference.subset(np.flatnonzero(np.isin(reference.groups, own.groups))[:_PARTNERS])
         return len(join_across(own, Plan(partners), threshold, runner).pairs) > 0
-
-
-def _as_flags(change: dict[str, Any]) -> str:
-    words = []
-    for name, value in change.items():
-        words.append(f"--{name.replace('_', '-')}")
-        words += [] if value is True else [",".join(value) if isinstance(value, tuple) else f"{value:g}"]
-    return " ".join(words)

@@ -14,6 +14,7 @@ STAGES = {
     "vectors": "after whole vectors",
     "bounds": "after tighter bounds",
     "exact": "by exact distance",
+    "overlay": "with an overlay",
 }
 
 
@@ -30,6 +31,10 @@ class Funnel:
             self._counts.update({stage: int(count) for stage, count in counts.items()})
 
     def counts(self) -> dict[str, int]:
+        """Everything that was counted, also outside the stages."""
+        return dict(self._counts)
+
+    def stages(self) -> dict[str, int]:
         """The stages that ran, in order."""
         return {stage: self._counts[stage] for stage in STAGES if stage in self._counts}
 

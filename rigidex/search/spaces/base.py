@@ -58,9 +58,9 @@ class Overlays(ABC):
     def alignment(self, other: Any, work: Work) -> Alignment | None:
         """An overlay of the first structure of ``other`` on our first, in terms of the compared atoms."""
 
-    def agrees_only_locally(self, other: Any, reach: float, work: Work) -> bool:
-        """Whether the first two structures are shown to lie beyond an RMSD that their distance cannot see."""
-        return False
+    def overlay_verdicts(self, other: Any, pairs: Ints, reach: float, work: Work) -> Ints:
+        """For crystals under a local distance, the `overlay_condition` verdict on each pair."""
+        raise NotImplementedError
 
 
 class Space(Distances, Overlays, ABC):

@@ -1,4 +1,4 @@
-"""Crystals by RMSD: the volume per atom, then lattices and anchors, then the best overlay."""
+"""Crystals and slabs by RMSD: the volume per atom, then lattices and anchors, then the best overlay."""
 
 import copy
 from typing import Any
@@ -6,27 +6,39 @@ from typing import Any
 import numpy as np
 
 from rigidex.arrays import Flags, Floats, Floats32, Ints
-from rigidex.compiling.signatures import name_of
 from rigidex.engine.overlay.crystals.common_cell import (
     common_cell,
     given_partners,
     given_supercell,
     rigid_part,
 )
-from rigidex.engine.overlay.crystals.primitive import Cells, primitive_cells
-from rigidex.engine.overlay.crystals.rmsd import EQUAL_SPECIES, LARGEST_RMSD, overlay_crystals
+from rigidex.engine.overlay.crystals.primitive import Cells, PrimitiveCells
+from rigidex.engine.overlay.crystals.rmsd import (
+    ANY,
+    EQUAL_SPECIES,
+    FLOOR,
+    LARGEST_RMSD,
+    LEAST,
+    overlay_crystals,
+)
 from rigidex.engine.overlay.crystals.search import STRAIN, STRAIN_WEIGHT, Best, new_best
+from rigidex.engine.overlay.crystals.torus import SLAB_HEIGHT
 from rigidex.search.checks import DECIMALS
+from rigidex.search.inputs.vacuum import full_cells
+from rigidex.search.options import SLACK
 from rigidex.search.runners.threads import Work
 from rigidex.search.spaces.alignment import CrystalAlignment
 from rigidex.search.spaces.base import ONLY_PAIR, Space
+from rigidex.search.spaces.overlay_condition import ONLY_LOCALLY, OVERLAID, UNDECIDED
 
 # In Å. Beyond this a bound costs nearly as much as the distance, which gains from a falling cut-off.
 _WIDEST_SCREEN = 0.45
+# In about nanoseconds per atom. A limit on shifts is tried first only while that is quick.
+_EFFORT_FOR_SHIFTS = 1e6
 
 
 class CrystalRmsdSpace(Space):
-    """All its crystals repeat in three directions. Its vectors are blind to species.
+    """It measures no wire. Its vectors are blind to species.
 
     ``relations`` (pairs, our kinds, their kinds) says which sites may be paired, where a kind is the rank of
     a species in its own crystal. By default they are those of equal species.
@@ -36,87 +48,101 @@ class CrystalRmsdSpace(Space):
 
     def __init__(self, *arguments: Any) -> None:
         super().__init__(*arguments)
-        self._cells: list[Cells] = []  # shared with the views that `related` makes
+        self._lattices = full_cells(self.batch, SLAB_HEIGHT)
+        self._primitive: list[PrimitiveCells] = []  # shared with the views that `under` makes
         self.relations = EQUAL_SPECIES
 
-    def kernels(self) -> list[str]:
-        return [name_of(overlay_crystals)]
-
-    def related(self, other: Space, pairs: Ints, relations: Flags) -> tuple[Space, Space, Ints]:
+    def under(self, relations: Flags) -> "CrystalRmsdSpace":
         view = copy.copy(self)
         view.relations = relations
-        return view, other, pairs
+        return view
 
-    def cells(self, work: Work) -> Cells:
+    def related(self, other: Space, pairs: Ints, relations: Flags) -> tuple[Space, Space, Ints]:
+        return self.under(relations), other, pairs
+
+    def for_pairs(self, chosen: Any) -> "CrystalRmsdSpace":
+        return self.under(self.relations[chosen]) if len(self.relations) else self
+
+    def _cells(self, crystals: Ints, work: Work) -> Cells:
         with self.lock:
-            cells = (
-                self._cells[0]
-                if self._cells
-                else primitive_cells(*self.packed, self.batch.cells, work.final_stop)
-            )
-            self._cells[:] = [] if work.final_stop[0] else [cells]
-        return cells
+            self._primitive[:] = self._primitive or [PrimitiveCells(*self.packed, self._lattices)]
+        return self._primitive[0].including(crystals, work.stop)
 
     def vectors(self, work: Work) -> Floats32:
         # The logarithms of the three singular values add up to that of the ratio of the volumes.
-        volumes = np.abs(np.linalg.det(self.batch.cells)) / self.batch.sizes
+        volumes = np.abs(np.linalg.det(self._lattices)) / self.batch.sizes
         return (np.sqrt(STRAIN_WEIGHT / 3) * np.log(volumes)).astype(np.float32)[:, None]
 
     def bounds(self, other: "CrystalRmsdSpace", pairs: Ints, cutoff: float, work: Work) -> Floats:
-        bounds = self._search(other, pairs, min(cutoff, _WIDEST_SCREEN), work, screening=True)[0][:, 0]
-        return bounds if cutoff <= _WIDEST_SCREEN else np.minimum(bounds, _WIDEST_SCREEN)
+        bounds, open_pairs = np.full(len(pairs), np.inf), np.arange(len(pairs))
+        if self.comparison.max_shift is not None and cutoff <= LARGEST_RMSD:
+            limits = cutoff, self.comparison.max_shift, _EFFORT_FOR_SHIFTS
+            (open_pairs,) = np.nonzero(self.within_limits(other, pairs, *limits, work) != ONLY_LOCALLY)
+        screen = min(cutoff, _WIDEST_SCREEN)
+        floors = self.for_pairs(open_pairs)._search(other, pairs[open_pairs], screen, FLOOR, work)[0][:, 0]
+        bounds[open_pairs] = floors if cutoff == screen else np.minimum(floors, screen)
+        return bounds
 
     def write_distances(
         self, other: "CrystalRmsdSpace", pairs: Ints, cutoff: float, work: Work, out: Floats
     ) -> None:
-        rmsds, shifts = self._search(other, pairs, cutoff, work)[0].T
+        rmsds, shifts = self._search(other, pairs, cutoff, LEAST, work)[0].T
         most = self.comparison.max_shift
         out[:] = rmsds if most is None else np.where(shifts.round(DECIMALS) > most, np.inf, rmsds)
+
+    def within_limits(
+        self, other: "CrystalRmsdSpace", pairs: Ints, rmsd: float, shift: float, effort: float, work: Work
+    ) -> Ints:
+        """The `overlay_condition` verdicts on whether any overlay has an RMSD and shifts within these."""
+        goal = ANY if shift < np.inf else LEAST
+        found, spent = self._search(other, pairs, rmsd + SLACK, goal, work, effort, shift + SLACK)[0].T
+        work.funnel.add(overlay_effort=int(np.nansum(spent)) if goal == ANY else 0)
+        return np.where(found < np.inf, OVERLAID, np.where(found == np.inf, ONLY_LOCALLY, UNDECIDED))
 
     def write_shifts(
         self, other: "CrystalRmsdSpace", pairs: Ints, work: Work, out: Floats, effort: float = np.inf
     ) -> None:
         """With a limited ``effort`` per atom, an overlay may be missed, or not be the best."""
-        found = self._search(other, pairs, LARGEST_RMSD, work, effort=effort)[0]
+        found = self._search(other, pairs, LARGEST_RMSD, LEAST, work, effort)[0]
         out[:] = np.where(found < np.inf, found, np.nan)
 
     def alignment(
         self, other: "CrystalRmsdSpace", work: Work, effort: float = np.inf
     ) -> CrystalAlignment | None:
-        found, best = self._search(other, ONLY_PAIR, LARGEST_RMSD, work, effort=effort)
+        found, best = self._search(other, ONLY_PAIR, LARGEST_RMSD, LEAST, work, effort)
         if not found[0, 0] < np.inf:
             return None
-        common = common_cell(self.cells(work), other.cells(work), best)
+        common = common_cell(self._cells(ONLY_PAIR[0], work), other._cells(ONLY_PAIR[0], work), best)
         ours, theirs = (side.packed.positions[: side.packed.offsets[1]] for side in (self, other))
         rmsd, max_shift = found[0].round(DECIMALS).tolist()
         return CrystalAlignment(
-            given_partners(common, ours, theirs, other.batch.cells[0]),
+            given_partners(common, ours, theirs, other._lattices[0]),
             *rigid_part(common),
             rmsd,
             max_shift,
             round(float(best.figures[STRAIN]), DECIMALS),
-            given_supercell(common, self.batch.cells[0], other.batch.cells[0]),
+            given_supercell(common, self._lattices[0], other._lattices[0]),
             common=common,
         )
-
-    def rules_out(self, other: "CrystalRmsdSpace", cutoff: float, work: Work, effort: float) -> bool:
-        """Whether this much effort proves that the first two crystals have no overlay within the cut-off."""
-        return bool(self._search(other, ONLY_PAIR, cutoff, work, effort=effort)[0][0, 0] == np.inf)
 
     def _search(
         self,
         other: "CrystalRmsdSpace",
         pairs: Ints,
         cutoff: float,
+        goal: int,
         work: Work,
-        screening: bool = False,
         effort: float = np.inf,
+        max_shift: float = np.inf,
     ) -> tuple[Floats, Best]:
-        """The RMSD and largest shift of each pair, NaN where stopped; and the last pair's overlay."""
-        ours, theirs = self.cells(work), other.cells(work)
+        """What `overlay_crystals` writes for each pair, NaN where stopped; and the last pair's overlay."""
+        ours, theirs = self._cells(pairs[:, 0], work), other._cells(pairs[:, 1], work)
         sizes = ours.runs[2 * pairs[:, 0], 1], theirs.runs[2 * pairs[:, 1], 1]
         found, best = np.full((len(pairs), 2), np.nan), new_best(int(np.max(sizes, initial=1)))
-        pairs, relations = np.ascontiguousarray(pairs), np.ascontiguousarray(self.relations)
-        settings = float(cutoff), self.ignore_chirality, screening, float(effort)
-        overlay_crystals(ours, theirs, pairs, relations, *settings, work.stop, best, found)
+        # Cells that were left half done must not be searched, so a stopped search only loads the kernel.
+        pairs = np.ascontiguousarray(pairs[: 0 if work.stop[0] else None])
+        relations = np.ascontiguousarray(self.relations)
+        kinds = max(side._primitive[0].most_kinds for side in (self, other))
+        limits = float(cutoff), self.ignore_chirality, goal, float(max_shift), float(effort)
+        overlay_crystals(ours, theirs, pairs, relations, kinds, *limits, work.stop, best, found)
         return found, best

@@ -8,19 +8,15 @@ import numpy as np
 from rigidex.arrays import Flags, Floats, Floats32, Ints
 from rigidex.engine.crystals.pdd import NO_RELATIONS, pdd_distances
 from rigidex.engine.crystals.sites import PDD_NEIGHBOURS, Sites, describe_sites, new_sites
-from rigidex.search.inputs.limits import MAX_OVERLAID_CELL_ATOMS
 from rigidex.search.runners.threads import Work, shares
 from rigidex.search.spaces.alignment import Alignment
 from rigidex.search.spaces.base import Space
 
 if TYPE_CHECKING:
-    from rigidex.search.spaces.crystal_rmsd import CrystalRmsdSpace
+    from rigidex.search.spaces.crystal_overlays import CrystalOverlays
 
 _SITES_AT_ONCE = 2048
 _MOST_KNOWN_VECTORS = 65_536  # about 40 MB
-_FIRST = np.zeros(1, np.int64)
-# An overlay only illustrates these distances, so it gets a limited effort, in about nanoseconds per atom.
-_EFFORT_IN_A_TABLE, _EFFORT_FOR_ONE_PAIR = 3e4, 1e7
 
 
 class CrystalSpace(Space):
@@ -35,11 +31,7 @@ class CrystalSpace(Space):
         self._merged: Sites = self._sites._replace(weights=self._sites.weights.copy())
         self._is_merged = np.zeros(len(self), bool)
         self._relations = NO_RELATIONS
-        self._overlayable: list[tuple[CrystalRmsdSpace, Ints]] = []  # shared with the views of `related`
-
-    def kernels(self) -> list[str]:
-        exact = ["engine.crystals.distance._compare_sites"] if self.comparison.invariant == "scd" else []
-        return [*exact, "engine.overlay.crystals.rmsd.overlay_crystals"]
+        self._opened: list[CrystalOverlays] = []  # shared with the views of `related`
 
     def related(self, other: Space, pairs: Ints, relations: Flags) -> tuple[Space, Space, Ints]:
         view = copy.copy(self)
@@ -123,40 +115,21 @@ class CrystalSpace(Space):
                 out,
             )
 
+    def overlay_verdicts(self, other: "CrystalSpace", pairs: Ints, reach: float, work: Work) -> Ints:
+        return self._overlays().verdicts(other._overlays(), pairs, self._relations, reach, work)
+
     def write_shifts(self, other: "CrystalSpace", pairs: Ints, work: Work, out: Floats) -> None:
-        (chosen,) = np.nonzero(self._can_overlay(pairs[:, 0]) & other._can_overlay(pairs[:, 1]))
-        if len(chosen):
-            (ours, own_places), (theirs, other_places) = self._all_by_rmsd(), other._all_by_rmsd()
-            placed = np.column_stack([own_places[pairs[chosen, 0]], other_places[pairs[chosen, 1]]])
-            found, ours = np.empty((len(chosen), 2)), copy.copy(ours)
-            ours.relations = self._relations[chosen] if len(self._relations) else self._relations
-            ours.write_shifts(theirs, placed, work, found, effort=_EFFORT_IN_A_TABLE)
-            out[chosen] = found
+        out[:] = self._overlays().shifts(other._overlays(), pairs, self._relations, work)
 
     def alignment(self, other: "CrystalSpace", work: Work) -> Alignment | None:
-        return self._by_rmsd(_FIRST).alignment(other._by_rmsd(_FIRST), work, effort=_EFFORT_FOR_ONE_PAIR)
+        return self._overlays().alignment(other._overlays(), self._relations, work)
 
-    def agrees_only_locally(self, other: "CrystalSpace", reach: float, work: Work) -> bool:
-        """Whether the first two crystals are shown to have no overlay within ``reach``."""
-        return self._by_rmsd(_FIRST).rules_out(other._by_rmsd(_FIRST), reach, work, _EFFORT_FOR_ONE_PAIR)
+    def _overlays(self) -> "CrystalOverlays":
+        from rigidex.search.spaces.crystal_overlays import CrystalOverlays
 
-    def _can_overlay(self, crystals: Ints) -> Flags:
-        return self.batch.pbc[crystals].all(axis=1) & (self.batch.sizes[crystals] <= MAX_OVERLAID_CELL_ATOMS)
-
-    def _all_by_rmsd(self) -> tuple["CrystalRmsdSpace", Ints]:
-        """Those that can be overlaid, and each crystal's place among them: primitive cells are found once."""
         with self.lock:
-            if not self._overlayable:
-                able = self._can_overlay(np.arange(len(self)))
-                self._overlayable.append((self._by_rmsd(np.flatnonzero(able)), np.cumsum(able) - 1))
-            return self._overlayable[0]
-
-    def _by_rmsd(self, crystals: Ints) -> "CrystalRmsdSpace":
-        from rigidex.search.spaces.crystal_rmsd import CrystalRmsdSpace
-
-        space = CrystalRmsdSpace(self.batch.bare(crystals), self.comparison, self.mixed_sizes)
-        space.relations = self._relations
-        return space
+            self._opened[:] = self._opened or [CrystalOverlays(self.batch, self.comparison)]
+        return self._opened[0]
 
     def _write_pdd(self, other: "CrystalSpace", pairs: Ints, cutoff: float, work: Work, out: Floats) -> None:
         ours, theirs = self.sites(pairs[:, 0], work), other.sites(pairs[:, 1], work)

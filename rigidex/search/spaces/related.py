@@ -1,5 +1,6 @@
 """Any other space, where sites need not be of one species to match: the least distance over the relations."""
 
+import copy
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -17,6 +18,7 @@ from rigidex.search.options import Comparison
 from rigidex.search.runners.threads import Work, shares
 from rigidex.search.spaces.alignment import Alignment
 from rigidex.search.spaces.base import ONLY_PAIR, Space
+from rigidex.search.spaces.overlay_condition import ONLY_LOCALLY
 from rigidex.search.spaces.relations import Composition, composition_of, relations_between
 
 _RELATIONS_AT_ONCE = 512
@@ -60,8 +62,22 @@ class RelatedSpace(Space):
     def bounds(self, other: "RelatedSpace", pairs: Ints, cutoff: float, work: Work) -> Floats:
         if self.blind is not self.plain:
             return self.blind.bounds(other.blind, pairs, cutoff, work)
+        if self.comparison.max_shift is not None:
+            return self._bounds_under_max_shift(other, pairs, cutoff, work)
         bounds, plain = np.zeros(len(pairs)), self._both_plain(other, pairs)
         bounds[plain] = self.plain.bounds(other.plain, pairs[plain], cutoff, work) if plain.any() else 0
+        return bounds
+
+    def _bounds_under_max_shift(
+        self, other: "RelatedSpace", pairs: Ints, cutoff: float, work: Work
+    ) -> Floats:
+        """Two crystals are out if no relation has an overlay within the limit, which is quick to show."""
+        bounds = np.full(len(pairs), np.inf)
+        for owners, (ours, theirs, related) in self._views(other, pairs):
+            limited = copy.copy(ours)
+            limited.comparison = self.comparison
+            with np.errstate(invalid="ignore"):
+                np.minimum.at(bounds, owners, limited.bounds(theirs, related, cutoff, work))
         return bounds
 
     def write_distances(
@@ -94,8 +110,11 @@ class RelatedSpace(Space):
         found = filter(None, (ours.alignment(theirs, work) for ours, theirs in self._first_views(other)))
         return min(found, key=lambda each: (each.rmsd, each.max_shift), default=None)
 
-    def agrees_only_locally(self, other: "RelatedSpace", reach: float, work: Work) -> bool:
-        return all(ours.agrees_only_locally(theirs, reach, work) for ours, theirs in self._first_views(other))
+    def overlay_verdicts(self, other: "RelatedSpace", pairs: Ints, reach: float, work: Work) -> Ints:
+        verdicts = np.full(len(pairs), ONLY_LOCALLY)
+        for owners, (ours, theirs, related) in self._views(other, pairs):
+            np.minimum.at(verdicts, owners, ours.overlay_verdicts(theirs, related, reach, work))
+        return verdicts
 
     def _first_views(self, other: "RelatedSpace") -> Iterator[tuple[Space, Space]]:
         """Spaces in which the first two structures are compared under each of their relations."""

@@ -1,4 +1,4 @@
-"""Which kinds of site may be paired, when elements may be renamed or occupancies need not be equal.
+"""Which kinds of site may be paired, when elements may be renamed, spins flipped, or occupancies unequal.
 
 A structure's kinds are its distinct species, in the order of their codes. A relation is a table with a row
 for each kind of one structure and a column for each kind of the other.
@@ -12,8 +12,9 @@ import numpy as np
 
 from rigidex.arrays import Flags, Floats, Ints
 from rigidex.batch import Batch
-from rigidex.elements import SYMBOLS
+from rigidex.elements import SYMBOLS, mixture_label
 from rigidex.errors import LimitError
+from rigidex.search.inputs.spins import spin_in
 from rigidex.search.options import SLACK, Comparison
 
 # Seven elements in equal parts. Each renaming costs a distance.
@@ -27,23 +28,27 @@ Shares = tuple[tuple[str, float], ...]
 class Composition(NamedTuple):
     kinds: tuple[Shares, ...]
     counts: tuple[int, ...]
+    spins: tuple[int, ...]
 
 
 def composition_of(batch: Batch, row: int, anonymous: bool) -> Composition:
     species = batch.species[batch.offsets[row] : batch.offsets[row + 1]]
     codes, counts = (values.tolist() for values in np.unique(species, return_counts=True))
-    mixtures = batch.mixtures_of(species) if batch.pbc[row].any() else {}
-    if anonymous and not mixtures:
+    mixtures = batch.mixtures_of(species)
+    kinds: list[Shares] = [tuple((mixtures.get(code) or {SYMBOLS[code]: 1.0}).items()) for code in codes]
+    if not batch.pbc[row].any():
+        # A molecule's shared site matches only its equal.
+        kinds = [((mixture_label(dict(kind)), 1.0),) for kind in kinds]
+    if anonymous and all(kind == ((kind[0][0], 1.0),) for kind in kinds):
         # The names do not matter, and without them most compositions repeat.
-        kinds: list[Shares] = [((str(rank), 1.0),) for rank in range(len(codes))]
-    else:
-        kinds = [tuple((mixtures.get(code) or {SYMBOLS[code]: 1.0}).items()) for code in codes]
-    return Composition(tuple(kinds), tuple(counts))
+        ranks = {kind: rank for rank, kind in enumerate(dict.fromkeys(kinds))}
+        kinds = [((str(ranks[kind]), 1.0),) for kind in kinds]
+    return Composition(tuple(kinds), tuple(counts), tuple(map(spin_in, codes)))
 
 
 @functools.lru_cache(maxsize=16_384)
 def relations_between(ours: Composition, theirs: Composition, comparison: Comparison) -> list[Flags]:
-    """The distinct relations under which every site can have a partner: one, or one for each renaming."""
+    """The distinct relations under which every site has a partner, over renamings and flips of spins."""
     own_shares, other_shares = _share_tables(ours, theirs, comparison.anonymous)
     own_counts, other_counts = np.array(ours.counts), np.array(theirs.counts)
     own_parts, other_parts = (
@@ -61,14 +66,16 @@ def relations_between(ours: Composition, theirs: Composition, comparison: Compar
         if count == MAX_RENAMINGS:
             raise LimitError(
                 f"its elements can be renamed in over {MAX_RENAMINGS:,} ways, too many for --anonymous; "
-                "try --ignore-elements"
+                "try --ignore-elements in its place"
             )
         renamed = other_shares[:, renaming]
         relation = abs(own_shares[:, None] - renamed).max(axis=2) <= tolerance
         if comparison.match_orderings:
             relation |= _is_held(own_shares, renamed, tolerance) | _is_held(renamed, own_shares, tolerance).T
-        if relation.tobytes() not in found and _pairs_every_site(relation, own_counts, other_counts):
-            found[relation.tobytes()] = relation
+        for flip in (1, -1) if any(ours.spins) else (1,):
+            aligned = relation & np.equal.outer(ours.spins, flip * np.array(theirs.spins))
+            if aligned.tobytes() not in found and _pairs_every_site(aligned, own_counts, other_counts):
+                found[aligned.tobytes()] = aligned
     return list(found.values())
 
 

@@ -13,8 +13,8 @@ def stored_vectors(comparison: Comparison, periodic: bool) -> list[str]:
 
 
 def open_related_space(batch: Batch, comparison: Comparison, mixed_sizes: bool, shared_sites: bool) -> Space:
-    """As `open_space`, allowing for renamed elements, and for ``shared_sites`` anywhere in the search."""
-    if comparison.anonymous or (shared_sites and batch.starts_with_crystal):
+    """As `open_space`, allowing for renamed sites, and for ``shared_sites`` anywhere in the search."""
+    if comparison.renames_sites or (shared_sites and batch.starts_with_crystal):
         from rigidex.search.spaces.related import RelatedSpace
 
         return RelatedSpace(batch, comparison, partial(open_space, mixed_sizes=False))
@@ -26,7 +26,7 @@ def open_space(batch: Batch, comparison: Comparison, mixed_sizes: bool) -> Space
 
     Each kind is imported when first used, since most runs need only one.
     """
-    if batch.starts_with_crystal and comparison.metric == "rmsd":
+    if batch.starts_with_crystal and comparison.distance.is_overlay:
         from rigidex.search.spaces.crystal_rmsd import CrystalRmsdSpace
 
         return CrystalRmsdSpace(batch, comparison, mixed_sizes)
@@ -34,7 +34,7 @@ def open_space(batch: Batch, comparison: Comparison, mixed_sizes: bool) -> Space
         from rigidex.search.spaces.crystals import CrystalSpace
 
         return CrystalSpace(batch, comparison, mixed_sizes)
-    if comparison.metric == "rmsd":
+    if comparison.distance.is_overlay:
         from rigidex.search.spaces.molecule_rmsd import InPlaceSpace, RmsdSpace
 
         return (InPlaceSpace if comparison.in_place else RmsdSpace)(batch, comparison, mixed_sizes)

@@ -49,14 +49,15 @@ def test_a_mirror_image_is_reflected_only_if_it_must_be(rng):
     assert not rigidex.align(MATCHING / "salt.cif", MATCHING / "salt_dft.cif", ignore_chirality=True).mirrored
 
 
-def test_the_rmsd_column_is_filled_beside_molecules_and_slabs(rng):
+def test_the_rmsd_column_is_filled_beside_molecules_slabs_and_wires(rng):
     originals = [roomy(rng, "CCNO"), molecule(rng, "CCNO"), crystal(rng, "CCNO", pbc=[True, True, False])]
+    originals.append(crystal(rng, "CCNO", pbc=[True, False, False]))
     copies = [disguised(each, rng, 0.01) for each in originals]
     table = rigidex.pairs(originals + copies, 0.1)
-    expected = [rigidex.align(*pair).rmsd for pair in zip(originals[:2], copies[:2], strict=True)]
+    expected = [rigidex.align(*pair).rmsd for pair in zip(originals[:3], copies[:3], strict=True)]
     assert table.rmsd.tolist() == pytest.approx([*expected, np.nan], nan_ok=True)
-    with pytest.raises(InputError, match="a slab or a wire"):
-        rigidex.align(originals[2], copies[2])
+    with pytest.raises(InputError, match="a wire cannot be overlaid"):
+        rigidex.align(originals[3], copies[3])
 
 
 def test_polytypes_are_alike_only_locally():

@@ -59,18 +59,13 @@ def test_one_displaced_atom_fails_the_largest_shift(rng):
     ] == [0, 1]
 
 
-def test_slabs_wires_and_huge_cells_are_refused_by_name(rng):
-    bulk = crystal(rng, "CO")
-    for pbc in ([True, True, False], [False, False, True]):
-        open_ended = disguised(crystal(rng, "CO", pbc), rng, id="sheet")
-        for call in (
-            lambda *both: rigidex.dedup(both, **RMSD),
-            lambda *both: rigidex.distance(*both, **RMSD),
-        ):
-            with pytest.raises(OptionError, match="sheet: the RMSD is not defined for a slab or wire"):
-                call(bulk, open_ended)
-    with pytest.raises(LimitError, match="for the RMSD a cell may hold at most 2,000 atoms, not 2,200"):
-        rigidex.dedup([bulk, supercell(bulk, (10, 10, 11))], **RMSD)
+def test_wires_and_huge_cells_are_refused_by_name(rng):
+    bulk, wire = crystal(rng, "CO"), disguised(crystal(rng, "CO", [False, False, True]), rng, id="tube")
+    for call in (lambda *both: rigidex.dedup(both, **RMSD), lambda *both: rigidex.distance(*both, **RMSD)):
+        with pytest.raises(OptionError, match="tube: the RMSD is not defined for a wire"):
+            call(bulk, wire)
+    with pytest.raises(LimitError, match="a cell may hold at most 12,000 atoms, not 12,100"):
+        rigidex.dedup([bulk, supercell(bulk, (11, 22, 25))], **RMSD)
 
 
 def test_compare_says_why_crystals_of_one_formula_are_infinitely_far(rng):

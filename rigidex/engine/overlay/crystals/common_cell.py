@@ -4,9 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rigidex.arrays import Floats, Ints
+from rigidex.arrays import Flags, Floats, Ints
 from rigidex.engine.overlay.crystals.primitive import SOURCE, Cells
 from rigidex.engine.overlay.crystals.search import LARGE_CELL, SMALL_CELL, SWAPPED, Best
+from rigidex.engine.overlay.crystals.torus import SLAB_HEIGHT
+
+_PAIRS_AT_ONCE = 1 << 20
 
 
 class CommonCell(NamedTuple):
@@ -17,6 +20,7 @@ class CommonCell(NamedTuple):
     atoms: Ints  # (2, atoms) a given atom that each row is a repeat of
     own_cells: Floats  # (2, 3, 3) the same cell in each crystal as given
     own_fractions: Floats  # (2, atoms, 3) the rows in those cells
+    pbc: Flags  # a slab's third vector only gives its normal
     averaged: bool  # whether rattled repeats were averaged
 
 
@@ -36,11 +40,18 @@ def common_cell(firsts: Cells, seconds: Cells, best: Best) -> CommonCell:
     if np.linalg.det(cells[0]) < 0:
         cells, fractions, shifts = -cells, -fractions, -shifts
     # The margin keeps an atom at -0.000001 on the near face.
-    fractions -= np.floor(fractions[0] + 1e-4)
+    pbc = np.array([True, True, abs(np.linalg.norm(cells[0, 2]) - SLAB_HEIGHT) > 1e-3])
+    fractions -= np.floor(fractions[0] + 1e-4) * pbc
     _, stretches, axes = np.linalg.svd(np.linalg.solve(cells[0], cells[1]).T)
     cell = cells[0] @ axes.T * np.sqrt((1 + stretches**2) / 2) @ axes
     return CommonCell(
-        cell, np.array([fractions[0], fractions[0] + shifts]) @ cell, atoms, cells, fractions, small % 2 == 1
+        cell,
+        np.array([fractions[0], fractions[0] + shifts]) @ cell,
+        atoms,
+        cells,
+        fractions,
+        pbc,
+        small % 2 == 1,
     )
 
 
@@ -69,5 +80,8 @@ def given_partners(common: CommonCell, first: Floats, second: Floats, second_cel
 
 def _nearest(points: Floats, atoms: Floats, cell: Floats) -> Ints:
     """Each point is almost on an image of an atom, so rounding finds that image."""
-    gaps = (points @ np.linalg.inv(cell))[:, None] - atoms @ np.linalg.inv(cell)
-    return (((gaps - np.rint(gaps)) @ cell) ** 2).sum(axis=2).argmin(axis=1)
+    to_fractions, found = np.linalg.inv(cell), []
+    for part in np.array_split(points, 1 + len(points) * len(atoms) // _PAIRS_AT_ONCE):
+        gaps = (part @ to_fractions)[:, None] - atoms @ to_fractions
+        found.append((((gaps - np.rint(gaps)) @ cell) ** 2).sum(axis=2).argmin(axis=1))
+    return np.concatenate(found)

@@ -25,7 +25,7 @@ from rigidex.engine.numerics.geometry import (
     scaled,
     times,
 )
-from rigidex.engine.overlay.crystals.torus import Torus, rounded, steps_within, torus_of
+from rigidex.engine.overlay.crystals.torus import Torus, is_slab, rounded, steps_within, torus_of
 
 # Takes a context, a supercell and its squared strain. Returns whether to end the search.
 Visit = Callable[[Any, Matrix, float], bool]
@@ -126,6 +126,10 @@ def _with_second(lattices: Lattices, first: Vector, second: Vector, visit: Visit
     ):
         return False
     normal = cross(first, second)
+    if is_slab(large):
+        return abs(normal[2]) == lattices.repeats and _visit_both_faces(
+            lattices, first, second, visit, context
+        )
     # The vector at right angles to the plane that gives the supercell its volume.
     upright = scaled(times(normal, lattices.duals), lattices.repeats * lattices.volume / area)
     foot = plus(scaled(first, lattices.in_plane[0]), scaled(second, lattices.in_plane[1]))
@@ -135,6 +139,16 @@ def _with_second(lattices: Lattices, first: Vector, second: Vector, visit: Visit
         side = 1.0 - 2.0 * turn
         centre = plus(foot, scaled(upright, side))
         if _visit_thirds(lattices, first, second, side * lattices.repeats, centre, reach, visit, context):
+            return True
+    return False
+
+
+@inlined
+def _visit_both_faces(lattices: Lattices, first: Vector, second: Vector, visit: Visit, context: Any) -> bool:
+    """A slab's normal can only stay as it is, or be reversed."""
+    strain = _squared_strain(lattices, (first, second, (0.0, 0.0, 1.0)))
+    for face in range(2 if strain < np.inf else 0):
+        if visit(context, (first, second, (0.0, 0.0, 1.0 - 2.0 * face)), strain):
             return True
     return False
 

@@ -11,6 +11,7 @@ from rigidex.compiling.lanes import LANES, lanes_min, store
 from rigidex.engine.numerics.geometry import (
     Matrix,
     Vector,
+    column_at,
     cross,
     inverse,
     minus,
@@ -47,9 +48,26 @@ _EFFORT_PER_COST = 8
 
 
 @kernel
+def lay_out_cells(fit: Fit, small: Floats, large: Floats, room: Room) -> None:
+    """Put the atoms of both cells, which are given in fractions, on the small torus."""
+    for atom in range(fit.small_count):
+        place = times(vector_at(small, atom), fit.small.basis)
+        room.columns[0, atom], room.columns[1, atom], room.columns[2, atom] = place
+    to_torus = product(fit.supercell, fit.small.basis)
+    for row in range(fit.large_count):
+        put_vector(room.rows, row, times(vector_at(large, row), to_torus))
+
+
+@kernel
+def small_to_large(fit: Fit) -> Matrix:
+    """The matrix that takes points from the small torus to the large one."""
+    return product(product(inverse(fit.small.basis), inverse(fit.supercell)), fit.large.basis)
+
+
+@kernel
 def lay_out_supercell(fit: Fit, room: Room) -> Matrix:
-    """Put the atoms on the large torus. Returns the matrix that takes points there from the small one."""
-    to_large = product(product(inverse(fit.small.basis), inverse(fit.supercell)), fit.large.basis)
+    """Put the atoms on the large torus too. Returns `small_to_large`."""
+    to_large = small_to_large(fit)
     repeats = fit.large_count // fit.small_count
     # With the diagonal of the supercell's Hermite form, a block of small cells holds each coset once.
     _, ys, zs = transposed(fit.supercell)
@@ -58,7 +76,7 @@ def lay_out_supercell(fit: Fit, room: Room) -> Matrix:
         cell = (float(copy // rows_and_layers), float(copy % rows_and_layers // layers), float(copy % layers))
         corner = times(cell, fit.small.basis)
         for atom in range(fit.small_count):
-            place = times(plus(_column(room.columns, atom), corner), to_large)
+            place = times(plus(column_at(room.columns, atom), corner), to_large)
             for axis in range(3):
                 room.large_columns[axis, atom * repeats + copy] = place[axis]
     for row in range(fit.large_count):
@@ -71,11 +89,6 @@ def _divisor(vector: Vector) -> int:
     return math.gcd(math.gcd(int(vector[0]), int(vector[1])), int(vector[2]))
 
 
-@inlined
-def _column(points: Floats, column: int) -> Vector:
-    return points[0, column], points[1, column], points[2, column]
-
-
 @kernel
 def settles_box(fit: Fit, room: Room, best: Best, origin: Vector, radius: float) -> bool:
     """Pair the atoms at an origin on the large torus, and keep the overlay if it is the best so far.
@@ -86,17 +99,17 @@ def settles_box(fit: Fit, room: Room, best: Best, origin: Vector, radius: float)
     best.figures[EFFORT] -= _EFFORT_PER_COST * fit.large_count**2
     allowance = fit.large_count * radius
     barrier = 2.0 * (budget(fit, best) + allowance) + 1.0
-    total = _pair_atoms(fit, room, origin, budget(fit, best) + allowance, barrier)
+    total = pair_atoms(fit, room, origin, budget(fit, best) + allowance, barrier, np.inf)
     if total == np.inf:
         return True
-    _keep_if_best(fit, room, best)
+    keep_if_best(fit, room, best)
     slack = budget(fit, best) + allowance - total
     return slack < 0.0 or not (_has_other_image(fit, room, slack) or _has_cycle(fit, room, slack, barrier))
 
 
 @kernel
-def _pair_atoms(fit: Fit, room: Room, origin: Vector, cap: float, barrier: float) -> float:
-    """The least sum of squared shifts, which are left in the room; or infinity above ``cap``."""
+def pair_atoms(fit: Fit, room: Room, origin: Vector, cap: float, barrier: float, widest: float) -> float:
+    """The least sum of squared shifts, none over ``widest``, or infinity above ``cap``; see `Room.shifts`."""
     count, costs = fit.large_count, room.costs
     repeats = count // fit.small_count
     for row in range(count):
@@ -122,10 +135,11 @@ def _pair_atoms(fit: Fit, room: Room, origin: Vector, cap: float, barrier: float
         total, exact = 0.0, True
         for row in range(count):
             column = room.assignment.column_of[row]
-            gap = minus(_column(room.large_columns, column), plus(vector_at(room.large_rows, row), origin))
+            gap = minus(column_at(room.large_columns, column), plus(vector_at(room.large_rows, row), origin))
             shift = nearest_image(fit.large, gap)
             put_vector(room.shifts, row, shift)
             square = square_of(fit.large, shift)
+            square = barrier if square > widest else square
             exact &= square <= costs[row, column] + 1e-13
             costs[row, column] = smaller(square, barrier)
             total += square
@@ -135,7 +149,7 @@ def _pair_atoms(fit: Fit, room: Room, origin: Vector, cap: float, barrier: float
 
 
 @kernel
-def _keep_if_best(fit: Fit, room: Room, best: Best) -> None:
+def keep_if_best(fit: Fit, room: Room, best: Best) -> None:
     count, mean, total, largest = fit.large_count, (0.0, 0.0, 0.0), 0.0, 0.0
     for row in range(count):
         mean = plus(mean, scaled(vector_at(room.shifts, row), 1.0 / count))

@@ -5,6 +5,7 @@ is subtracted. That does not depend on the origin or the order of the atoms, and
 a lattice vector divided by the number of atoms.
 """
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from rigidex.compiling.decorators import allocating, entry, inlined, kernel
 from rigidex.compiling.extremes import larger
 from rigidex.engine.crystals.lattice import search_basis
 from rigidex.engine.numerics.geometry import (
+    IDENTITY,
     Matrix,
     Vector,
     determinant,
@@ -33,8 +35,16 @@ from rigidex.engine.numerics.geometry import (
     vector_at,
 )
 from rigidex.engine.numerics.scalars import fill
+from rigidex.engine.overlay.crystals.nearest import (
+    Nearest,
+    Overlap,
+    new_nearest,
+    overlap_of,
+    pair_with_nearest,
+    sort_into_bins,
+)
 from rigidex.engine.overlay.crystals.periodicity import PRIMES, write_repeat_floors
-from rigidex.engine.overlay.crystals.torus import rounded, square_of, torus_of, wrapped
+from rigidex.engine.overlay.crystals.torus import rounded, square_of, torus_of
 
 # In Å. What the first averages away is taken for the rounding of a file, and is forgotten.
 EXACT_TOLERANCE = 1e-3
@@ -58,36 +68,52 @@ class Cells(NamedTuple):
     labels: Ints  # (atoms, 3)
 
 
-def primitive_cells(positions: Floats, species: Ints, offsets: Ints, cells: Floats, stop: Ints) -> Cells:
-    """The primitive cells of crystals that repeat in three directions. Unusable once stop[0] is set."""
-    owners = np.repeat(np.arange(len(cells)), np.diff(offsets))
-    order = np.lexsort((species, owners))
-    changes = np.ones(len(order), bool)
-    changes[1:] = (np.diff(species[order]) != 0) | (np.diff(owners) != 0)
-    serials = np.cumsum(changes) - 1
-    labels = np.column_stack([serials - serials[offsets[owners]], species[order], order - offsets[owners]])
-    rare_first = np.lexsort((np.bincount(serials)[serials], owners))
-    count, room = 2 * len(cells), 2 * len(order)
-    found = Cells(
-        np.zeros((count, 2), np.int64),
-        np.zeros((count, 3, 3)),
-        np.zeros((count, 6)),
-        np.zeros((count, 3, 3)),
-        np.zeros((count, len(PRIMES))),
-        np.zeros((room, 3)),
-        np.zeros((room, 3), np.int64),
-    )
-    _write_cells(
-        positions[order[rare_first]], labels[rare_first], np.array(offsets), np.array(cells), stop, found
-    )
-    return found
+class PrimitiveCells:
+    """The primitive cells of some crystals, each found when first wanted.
+
+    A slab must be given an upright third vector of `SLAB_HEIGHT`.
+    """
+
+    def __init__(self, positions: Floats, species: Ints, offsets: Ints, cells: Floats) -> None:
+        owners = np.repeat(np.arange(len(cells)), np.diff(offsets))
+        order = np.lexsort((species, owners))
+        changes = np.ones(len(order), bool)
+        changes[1:] = (np.diff(species[order]) != 0) | (np.diff(owners) != 0)
+        serials = np.cumsum(changes) - 1
+        kinds = serials - serials[offsets[owners]]
+        labels = np.column_stack([kinds, species[order], order - offsets[owners]])
+        rare_first = np.lexsort((np.bincount(serials)[serials], owners))
+        self.most_kinds = int(kinds.max(initial=0)) + 1
+        self._given = positions[order[rare_first]], labels[rare_first], np.array(offsets), np.array(cells)
+        self._is_found, self._lock = np.zeros(len(cells), bool), threading.Lock()
+        count, room = 2 * len(cells), 2 * len(order)
+        self._cells = Cells(
+            np.zeros((count, 2), np.int64),
+            np.zeros((count, 3, 3)),
+            np.zeros((count, 6)),
+            np.zeros((count, 3, 3)),
+            np.zeros((count, len(PRIMES))),
+            np.zeros((room, 3)),
+            np.zeros((room, 3), np.int64),
+        )
+
+    def including(self, crystals: Ints, stop: Ints) -> Cells:
+        """All the cells, with those of these crystals filled in, unless stop[0] is set."""
+        if not self._is_found[crystals].all():
+            with self._lock:
+                missing = np.unique(crystals[~self._is_found[crystals]])
+                for sums in (self._cells.measures, self._cells.residuals):
+                    sums[2 * missing + 1] = 0
+                _write_cells(*self._given, missing, stop, self._cells)
+                self._is_found[missing] = not stop[0]
+        return self._cells
 
 
 @entry
 def _write_cells(
-    positions: Floats, labels: Ints, offsets: Ints, given: Floats, stop: Ints, cells: Cells
+    positions: Floats, labels: Ints, offsets: Ints, given: Floats, crystals: Ints, stop: Ints, cells: Cells
 ) -> None:
-    for crystal in range(len(given)):
+    for crystal in crystals:
         start, count, exact = offsets[crystal], offsets[crystal + 1] - offsets[crystal], 2 * crystal
         cells.runs[exact, 0], cells.runs[exact, 1] = 2 * start, count
         to_fractions = inverse(_set_basis(cells, exact, matrix_of(given[crystal]), count))
@@ -200,9 +226,10 @@ def _translations(
     fractions: Floats, labels: Ints, basis: Matrix, tolerance: float, stop: Ints
 ) -> tuple[Ints, Matrix]:
     """Each atom's first repeat, and in fractions the lattice that the translations generate."""
-    count = len(fractions)
-    orbits, images = empty(count, np.int64), empty(count, np.int64)
-    misses, taken = empty((count, 3), np.float64), empty(count, np.bool_)
+    count, torus = len(fractions), torus_of(metric_of(basis))
+    orbits, taken = empty(count, np.int64), empty(count, np.bool_)
+    overlap = overlap_of(torus, torus, IDENTITY)
+    nearest = _nearest_of_own_kind(fractions, labels, overlap)
     for atom in range(count):
         orbits[atom] = atom
     whole = float(count)
@@ -213,13 +240,13 @@ def _translations(
         # A partner in the first atom's orbit gives a translation that is in the lattice already.
         if _root(orbits, partner) != 0:
             guess = minus(vector_at(fractions, partner), vector_at(fractions, 0))
-            fits, (x, y, z) = _fitted(fractions, labels, basis, guess, tolerance, images, misses, taken)
+            fits, (x, y, z) = _fitted(nearest, overlap, fractions, guess, tolerance, taken)
             if fits:
                 lattice = _extended(
                     lattice, (rounded(x * whole), rounded(y * whole), rounded(z * whole)), whole
                 )
                 for atom in range(count):
-                    ends = _root(orbits, atom), _root(orbits, images[atom])
+                    ends = _root(orbits, atom), _root(orbits, nearest.partners[atom])
                     orbits[max(ends)] = min(ends)
     for atom in range(count):
         orbits[atom] = _root(orbits, atom)
@@ -234,39 +261,37 @@ def _root(orbits: Ints, atom: int) -> int:
     return atom
 
 
+@allocating
+def _nearest_of_own_kind(fractions: Floats, labels: Ints, overlap: Overlap) -> Nearest:
+    count, most_kinds = len(fractions), 0
+    kinds = empty(count, np.int64)
+    for atom in range(count):
+        kinds[atom], most_kinds = labels[atom, KIND], max(most_kinds, labels[atom, KIND] + 1)
+    nearest = new_nearest(count, empty((most_kinds, count), np.float64), kinds)
+    for kind in range(most_kinds):
+        for atom in range(count):
+            nearest.barred[kind, atom] = 0.0 if kinds[atom] == kind else np.inf
+    sort_into_bins(nearest, overlap, fractions, fractions)
+    return nearest
+
+
 @kernel
 def _fitted(
-    fractions: Floats,
-    labels: Ints,
-    basis: Matrix,
-    guess: Vector,
-    tolerance: float,
-    images: Ints,
-    misses: Floats,
-    taken: Flags,
+    nearest: Nearest, overlap: Overlap, fractions: Floats, guess: Vector, tolerance: float, taken: Flags
 ) -> tuple[bool, Vector]:
-    """Whether a translation near the guess fits, and which. Each atom's image is left in ``images``."""
-    torus, count, mean, kind_start = torus_of(metric_of(basis)), len(fractions), (0.0, 0.0, 0.0), 0
+    """Whether a translation near the guess fits, and which. Each atom's image is left in ``nearest``."""
+    torus, count, mean = overlap.small.torus, len(fractions), (0.0, 0.0, 0.0)
+    # The guess itself may be off by the tolerance.
+    if not pair_with_nearest(nearest, overlap, fractions, guess, 2.0 * tolerance, tolerance**2, np.inf)[0]:
+        return False, guess
     fill(taken, False)
     for atom in range(count):
-        kind_start = kind_start if labels[atom, KIND] == labels[kind_start, KIND] else atom
-        moved = plus(vector_at(fractions, atom), guess)
-        # The guess itself may be off by the tolerance.
-        least, images[atom] = 4.0 * tolerance * tolerance, -1
-        for other in range(kind_start, count):
-            if labels[other, KIND] != labels[atom, KIND]:
-                break
-            miss = wrapped(torus, times(minus(vector_at(fractions, other), moved), torus.basis))
-            if square_of(torus, miss) < least and not taken[other]:
-                least, images[atom] = square_of(torus, miss), other
-                put_vector(misses, atom, miss)
-        if images[atom] < 0:
-            return False, guess
-        taken[images[atom]] = True
-        mean = plus(mean, scaled(vector_at(misses, atom), 1.0 / count))
+        mean = plus(mean, scaled(vector_at(nearest.shifts, atom), 1.0 / count))
     for atom in range(count):
-        if square_of(torus, minus(vector_at(misses, atom), mean)) > tolerance * tolerance:
+        miss = minus(vector_at(nearest.shifts, atom), mean)
+        if taken[nearest.partners[atom]] or square_of(torus, miss) > tolerance * tolerance:
             return False, guess
+        taken[nearest.partners[atom]] = True
     return True, plus(guess, times(mean, inverse(torus.basis)))
 
 

@@ -18,13 +18,11 @@ from rigidex.engine.numerics.geometry import (
     mean_of,
     metric_of,
     multiple,
-    product,
-    put_vector,
-    times,
-    vector_at,
 )
 from rigidex.engine.overlay.crystals.lattices import visit_supercells, widest_deviation
+from rigidex.engine.overlay.crystals.nearest import overlap_of, sort_into_bins
 from rigidex.engine.overlay.crystals.origins import search_origins, try_anchors
+from rigidex.engine.overlay.crystals.pairing import lay_out_cells
 from rigidex.engine.overlay.crystals.periodicity import PRIMES
 from rigidex.engine.overlay.crystals.primitive import FARTHEST, KIND, LOG_VOLUME, MEAN_SQUARE, SPECIES, Cells
 from rigidex.engine.overlay.crystals.search import (
@@ -32,6 +30,7 @@ from rigidex.engine.overlay.crystals.search import (
     LARGE_CELL,
     LARGEST_SHIFT,
     LIMIT,
+    MOST_PAIRED,
     SMALL_CELL,
     SQUARE,
     STRAIN_WEIGHT,
@@ -43,6 +42,7 @@ from rigidex.engine.overlay.crystals.search import (
     halted,
     new_room,
 )
+from rigidex.engine.overlay.crystals.shift_limit import search_within_shift
 from rigidex.engine.overlay.crystals.torus import torus_of
 
 # In Å. Crystals with no overlay within this are infinitely far apart.
@@ -51,6 +51,12 @@ LARGEST_RMSD = 1.0
 _STAGES = (0.004, 0.03, 0.1, 0.2, 0.32, 0.45, 0.58, 0.7, 0.8, 0.9, LARGEST_RMSD)
 # The relations to pass when only equal species may be paired.
 EQUAL_SPECIES = np.zeros((0, 1, 1), bool)
+# In Å. Cells of over MOST_PAIRED atoms are overlaid only if no atom has to move farther than this.
+NEAR_COPY_SHIFT = 0.5
+# The goals of a search: the least RMSD, a quick lower bound on it, or any overlay within a limit on shifts.
+LEAST, FLOOR, ANY = range(3)
+# Copies are seldom strained more than this, and few lattice maps are, so `ANY` tries those first.
+_USUAL_STRAIN = 0.03
 _UNPREPARED = -1
 _EFFORT_PER_MAP = 400
 
@@ -67,7 +73,8 @@ class _Task(NamedTuple):
     relations: Flags
     pair: int
     ignore_chirality: bool
-    screening: bool  # end at the first lattice map that the anchors cannot rule out
+    goal: int
+    max_shift: float
     room: Room
     best: Best
     stop: Ints
@@ -90,9 +97,11 @@ def overlay_crystals(
     seconds: Cells,
     pairs: Ints,
     relations: Flags,
+    most_kinds: int,
     cutoff: float,
     ignore_chirality: bool,
-    screening: bool,
+    goal: int,
+    max_shift: float,
     effort: float,
     stop: Ints,
     best: Best,
@@ -101,23 +110,32 @@ def overlay_crystals(
     """For each pair (n, 2), write the RMSD and largest shift to ``out`` (n, 2); infinity above ``cutoff``.
 
     ``relations`` (n, kinds, kinds) says which kinds of the first may lie on which of the second. ``best``
-    needs room for the largest exact cell, and is left with the last pair's overlay. If ``screening``, the
-    RMSD is only a lower bound. A pair that uses up ``effort`` per atom gets the best so far, or else NaN.
-    Once stop[0] is set, the remaining rows of ``out`` are left as they were.
+    needs room for the largest exact cell, and is left with the last pair's overlay. For the ``goal`` FLOOR
+    the RMSD is only a lower bound. For ANY it is 0 if some overlay within the cut-off moves no atom by more
+    than ``max_shift``, and the second column is the effort that was spent.
+
+    A pair that uses up ``effort`` per atom gets the best so far, or else NaN. Once stop[0] is set, the rest
+    of ``out`` is left as it was.
     """
-    room, reach = new_room(len(best.partners)), smaller(cutoff, LARGEST_RMSD)
+    room = new_room(len(best.partners), most_kinds)
+    reach = cutoff if goal == ANY else smaller(cutoff, LARGEST_RMSD)
     for pair in range(len(pairs)):
         crystals, rmsd = (firsts, pairs[pair, 0], seconds, pairs[pair, 1]), np.inf
+        spent = 0.0
         # Most pairs end here, before the calls that cost more than this test.
         if _may_fit(crystals, 0, reach) or _may_fit(crystals, 1, reach):
             atoms = max(firsts.runs[2 * pairs[pair, 0], 1], seconds.runs[2 * pairs[pair, 1], 1])
             best.figures[EFFORT] = effort * atoms
-            task = _Task(relations, pair, ignore_chirality, screening, room, best, stop)
-            rmsd = _floor(crystals, reach, task) if screening else _least(crystals, reach, task)
+            task = _Task(relations, pair, ignore_chirality, goal, max_shift, room, best, stop)
+            if goal == ANY:
+                rmsd, spent = _any(crystals, reach, task), effort * atoms - best.figures[EFFORT]
+            else:
+                rmsd = _floor(crystals, reach, task) if goal == FLOOR else _least(crystals, reach, task)
             rmsd = np.nan if rmsd == np.inf and best.figures[EFFORT] < 0.0 else rmsd
         if stop[0]:
             return
-        out[pair, 0], out[pair, 1] = rmsd, best.figures[LARGEST_SHIFT] if rmsd < np.inf else rmsd
+        shift = best.figures[LARGEST_SHIFT] if rmsd < np.inf else rmsd
+        out[pair, 0], out[pair, 1] = rmsd, spent if goal == ANY else shift
 
 
 @inlined
@@ -137,26 +155,33 @@ def _limit_at(rmsd: float) -> float:
 @inlined
 def _least(crystals: _Crystals, reach: float, task: _Task) -> float:
     for stage in _STAGES:
-        if _finds_within(crystals, smaller(stage, reach), task) or stage >= reach:
+        if _finds_within(crystals, smaller(stage, reach), np.inf, task) or stage >= reach:
             break
     return np.sqrt(task.best.figures[SQUARE])
 
 
 @inlined
+def _any(crystals: _Crystals, reach: float, task: _Task) -> float:
+    wide = reach * reach > STRAIN_WEIGHT * (3.0 * _USUAL_STRAIN) ** 2
+    found = wide and _finds_within(crystals, reach, _USUAL_STRAIN, task)
+    return 0.0 if found or _finds_within(crystals, reach, np.inf, task) else np.inf
+
+
+@inlined
 def _floor(crystals: _Crystals, reach: float, task: _Task) -> float:
     """The last stage at which every lattice map is ruled out."""
-    if not _finds_within(crystals, reach, task):
+    if not _finds_within(crystals, reach, np.inf, task):
         return np.inf
     floor = 0.0
     for stage in _STAGES:
-        if stage >= reach or _finds_within(crystals, stage, task):
+        if stage >= reach or _finds_within(crystals, stage, np.inf, task):
             break
         floor = stage
     return floor
 
 
 @kernel
-def _finds_within(crystals: _Crystals, rmsd: float, task: _Task) -> bool:
+def _finds_within(crystals: _Crystals, rmsd: float, most_deviation: float, task: _Task) -> bool:
     """Search the exact cells, then the loose ones. Mirror images come last, so that they lose a tie."""
     firsts, first, seconds, second = crystals
     figures = task.best.figures
@@ -165,7 +190,7 @@ def _finds_within(crystals: _Crystals, rmsd: float, task: _Task) -> bool:
         firsts.runs[2 * first, 1] != firsts.runs[2 * first + 1, 1]
         or seconds.runs[2 * second, 1] != seconds.runs[2 * second + 1, 1]
     )
-    for turn in range(2 if task.ignore_chirality and not task.screening else 1):
+    for turn in range(2 if task.ignore_chirality and task.goal == LEAST else 1):
         for loose in range(2 if rattled else 1):
             ours, theirs, before = 2 * first + loose, 2 * second + loose, figures[SQUARE]
             # The order depends on the cells alone, so that not even rounding depends on which comes first.
@@ -174,7 +199,7 @@ def _finds_within(crystals: _Crystals, rmsd: float, task: _Task) -> bool:
                 seconds.measures[theirs, LOG_VOLUME],
             )
             ordered = (seconds, theirs, firsts, ours) if swapped else (firsts, ours, seconds, theirs)
-            _search_lattices(ordered, swapped, -1.0 if turn else 1.0, task)
+            _search_lattices(ordered, swapped, -1.0 if turn else 1.0, most_deviation, task)
             if figures[SQUARE] < before:
                 figures[SMALL_CELL], figures[LARGE_CELL], figures[SWAPPED] = ordered[1], ordered[3], swapped
     return figures[SQUARE] < np.inf
@@ -210,11 +235,13 @@ def _room_for_strain(cells: _Crystals, limit: float) -> tuple[int, float, float]
 
 
 @inlined
-def _search_lattices(cells: _Crystals, swapped: bool, hand: float, task: _Task) -> None:
+def _search_lattices(
+    cells: _Crystals, swapped: bool, hand: float, most_deviation: float, task: _Task
+) -> None:
     repeats, mean, deviation = _room_for_strain(cells, task.best.figures[LIMIT])
     if repeats and not halted(task.best, task.stop):
         search = _Search(_cell(cells[0], cells[1]), _cell(cells[2], cells[3]), swapped, hand, task)
-        task.room.kinds[0] = _UNPREPARED
+        task.room.kinds[0], deviation = _UNPREPARED, smaller(deviation, most_deviation)
         visit_supercells(search.small.metric, search.large.metric, repeats, mean, deviation, _try_map, search)
 
 
@@ -256,33 +283,38 @@ def _list_partners(search: _Search) -> None:
 def _try_map(search: _Search, supercell: Matrix, strain: float) -> bool:
     """Search the origins under one lattice map, of the wanted hand. Returns whether to end the search."""
     small, large, task = search.small, search.large, search.task
-    room, best = task.room, task.best
+    best = task.best
     best.figures[EFFORT] -= _EFFORT_PER_MAP
     if STRAIN_WEIGHT * strain < best.figures[LIMIT]:
         metric = mean_of(in_basis(small.metric, supercell), large.metric)
         small_metric = in_basis(metric, inverse(supercell))
         fixed = STRAIN_WEIGHT * strain + inner(small_metric, small.residuals) + inner(metric, large.residuals)
         tori, farthest = (torus_of(small_metric), torus_of(metric)), small.farthest + large.farthest
-        if room.kinds[0] == _UNPREPARED:
+        if task.room.kinds[0] == _UNPREPARED:
             _list_partners(search)
-        for atom in range(len(small.labels)):
-            place = times(vector_at(small.fractions, atom), tori[0].basis)
-            room.columns[0, atom], room.columns[1, atom], room.columns[2, atom] = place
-        for turn in range(2 if task.ignore_chirality and task.screening else 1):
+            if task.goal == ANY or len(large.labels) > MOST_PAIRED:
+                overlap = overlap_of(tori[0], tori[1], supercell)
+                sort_into_bins(task.room.nearest, overlap, small.fractions, large.fractions)
+        for turn in range(2 if task.ignore_chirality and task.goal != LEAST else 1):
             handed = multiple(supercell, np.sign(determinant(supercell)) * (-1.0 if turn else search.hand))
             fit = Fit(handed, tori[0], tori[1], len(small.labels), len(large.labels), strain, fixed, farthest)
-            if budget(fit, best) > 0.0:
-                _try_fit(fit, large.fractions, task)
+            if budget(fit, best) > 0.0 and _ends_search(fit, small.fractions, large.fractions, task):
+                best.figures[LIMIT] = best.figures[SQUARE] = 0.0
     return best.figures[LIMIT] <= 0.0 or halted(best, task.stop)
 
 
 @inlined
-def _try_fit(fit: Fit, fractions: Floats, task: _Task) -> None:
-    to_torus = product(fit.supercell, fit.small.basis)
-    for row in range(fit.large_count):
-        put_vector(task.room.rows, row, times(vector_at(fractions, row), to_torus))
-    possible, promising = try_anchors(fit, task.room, task.best, task.stop)
-    if possible and task.screening:
-        task.best.figures[LIMIT] = task.best.figures[SQUARE] = 0.0
-    elif possible:
-        search_origins(fit, task.room, task.best, promising, task.stop)
+def _ends_search(fit: Fit, small: Floats, large: Floats, task: _Task) -> bool:
+    """Search the origins. Only a goal that is short of the least RMSD can be reached under one map."""
+    room, best = task.room, task.best
+    if task.goal == ANY or fit.large_count > MOST_PAIRED:
+        limit = task.max_shift - fit.farthest if task.goal == ANY else NEAR_COPY_SHIFT
+        return task.goal == FLOOR or (
+            limit >= 0.0
+            and search_within_shift(fit, small, large, limit, task.goal == LEAST, room, best, task.stop)
+        )
+    lay_out_cells(fit, small, large, room)
+    possible, promising = try_anchors(fit, room, best, task.stop)
+    if possible and task.goal == LEAST:
+        search_origins(fit, room, best, promising, task.stop)
+    return possible and task.goal == FLOOR

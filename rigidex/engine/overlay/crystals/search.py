@@ -9,6 +9,7 @@ from rigidex.compiling.allocation import empty, zeros
 from rigidex.compiling.decorators import allocating, inlined
 from rigidex.compiling.lanes import padded
 from rigidex.engine.numerics.geometry import Matrix
+from rigidex.engine.overlay.crystals.nearest import Nearest, new_nearest
 from rigidex.engine.overlay.crystals.torus import Torus
 from rigidex.engine.solvers.assignment import Assignment, new_assignment
 
@@ -20,6 +21,8 @@ STRAIN_WEIGHT = 5.0
 LIMIT, SQUARE, LARGEST_SHIFT, STRAIN, SMALL_CELL, LARGE_CELL, SWAPPED, EFFORT = range(8)
 # Halving a box of 1,000 Å down to the smallest takes about 100 steps.
 _BOX_DEPTH = 256
+# The most atoms whose every pairing is searched. Ruling one out can take the cube of their number.
+MOST_PAIRED = 2000
 
 
 class Best(NamedTuple):
@@ -63,23 +66,27 @@ class Room(NamedTuple):
     assignment: Assignment
     counts: Ints  # (2, columns)
     boxes: Floats  # a stack, of centres and half sides in turns
+    nearest: Nearest
 
 
 @allocating
-def new_room(size: int) -> Room:
+def new_room(size: int, most_kinds: int) -> Room:
+    kinds, barred = empty(size, np.int64), empty((most_kinds, padded(size)), np.float64)
+    paired = min(size, MOST_PAIRED)
     return Room(
-        empty(size, np.int64),
+        kinds,
         empty((size, 2), np.int64),
-        empty((size, padded(size)), np.float64),
+        barred,
         empty((size, 3), np.float64),
         zeros((3, padded(size)), np.float64),
         empty((size, 3), np.float64),
         zeros((3, padded(size)), np.float64),
-        empty((size, padded(size)), np.float64),
+        empty((paired, padded(paired)), np.float64),
         empty((size, 3), np.float64),
         new_assignment(size),
         empty((2, size), np.int64),
         empty((2 * _BOX_DEPTH, 3), np.float64),
+        new_nearest(size, barred, kinds),
     )
 
 

@@ -15,6 +15,8 @@ from rigidex.engine.numerics.geometry import Matrix, Vector
 
 # Adding this leaves no bits for a fraction, so adding and subtracting it rounds to the nearest integer.
 _ROUNDER = 1.5 * 2.0**52
+# In Å. A slab is held as a crystal whose third vector is upright and this long, so that no images meet.
+SLAB_HEIGHT = 2.0**17
 
 
 class Torus(NamedTuple):
@@ -30,6 +32,11 @@ def torus_of(metric: Matrix) -> Torus:
     c_y = (metric[2][1] - b_x * c_x * x_weight) / y_weight
     z_weight = metric[2][2] - c_x * c_x * x_weight - c_y * c_y * y_weight
     return Torus((x_weight, y_weight, z_weight), ((1.0, 0.0, 0.0), (b_x, 1.0, 0.0), (c_x, c_y, 1.0)))
+
+
+@inlined
+def is_slab(metric: Matrix) -> bool:
+    return abs(metric[2][2] - SLAB_HEIGHT**2) < 1.0
 
 
 @inlined

@@ -136,7 +136,7 @@ function sceneNote(scene) {
     );
   }
   if (scene.shapes[0].cell) {
-    const why = scene.shapes[0].cell.length < 3 ? "Slabs and wires are not overlaid" : "No overlay within 1 Å was found";
+    const why = scene.shapes[0].cell.length < 2 ? "Wires are not overlaid" : "No overlay within 1 Å was found";
     return `${why}, so the cells are as given, at one scale. Bonds are guessed from radii.`;
   }
   if (scene.dimension === 3) return "The two differ in size or are too large to overlay, so they are side by side.";

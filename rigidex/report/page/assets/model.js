@@ -115,7 +115,8 @@ function buildModel(shape, { hydrogens, repeat }) {
 function recentred(model) {
   const mean = times(model.atoms.map((atom) => atom.at).reduce(plus, [0, 0, 0]), 1 / (model.atoms.length || 1));
   for (const atom of new Set([...model.atoms, ...model.bonds.flat()])) atom.at = minus(atom.at, mean);
-  return { ...model, edges: model.edges.map((edge) => edge.map((end) => minus(end, mean))) };
+  const edges = model.edges.map((edge) => edge.map((end) => minus(end, mean)));
+  return { ...model, edges, centre: plus(model.centre, mean) };
 }
 
 // Lines of text: the lengths, the angles and the volume per atom, which does not depend on the choice of cell.

@@ -8,8 +8,8 @@ from reference_crystal_rmsd import crystal_rmsd
 from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
-from rigidex.engine.overlay.crystals.primitive import primitive_cells
-from rigidex.engine.overlay.crystals.rmsd import EQUAL_SPECIES, overlay_crystals
+from rigidex.engine.overlay.crystals.primitive import PrimitiveCells
+from rigidex.engine.overlay.crystals.rmsd import EQUAL_SPECIES, FLOOR, LEAST, overlay_crystals
 from rigidex.engine.overlay.crystals.search import new_best
 
 RUNNING = np.zeros(1, np.int64)
@@ -23,7 +23,9 @@ SUPERCELLS = {
 def cells_of(crystal):
     cell, fractions, species = crystal
     offsets = np.array([0, len(species)])
-    return primitive_cells(fractions @ cell, np.array(species), offsets, cell[None], RUNNING)
+    return PrimitiveCells(fractions @ cell, np.array(species), offsets, cell[None]).including(
+        offsets[:1], RUNNING
+    )
 
 
 def measured(
@@ -32,8 +34,9 @@ def measured(
     out, best = np.full((1, 2), np.nan), new_best(max(len(first[2]), len(second[2])))
     relations = EQUAL_SPECIES if relation is None else np.ascontiguousarray(relation)[None]
     pair = np.zeros((1, 2), np.int64)
+    limits = cutoff, mirror, FLOOR if screening else LEAST, np.inf, effort
     overlay_crystals(
-        cells_of(first), cells_of(second), pair, relations, cutoff, mirror, screening, effort, stop, best, out
+        cells_of(first), cells_of(second), pair, relations, len(best.partners), *limits, stop, best, out
     )
     return out[0]
 

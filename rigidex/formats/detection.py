@@ -2,10 +2,10 @@
 
 import dataclasses
 import importlib
-from collections.abc import Iterator
+from collections.abc import Generator
 from types import ModuleType
 
-from rigidex.formats.names import ALIASES, format_of_name, likely_format, plain_name
+from rigidex.formats.names import ALIASES, format_of_name, likely_format, plain_name, suffix_of
 from rigidex.formats.records.parsed import BadRecord, Item, Note, NotStructures, Parsed
 from rigidex.formats.streams.lines import Lines, text_of_head
 from rigidex.formats.streams.sources import Peeked, Source, is_npz
@@ -17,6 +17,8 @@ _TEXT = {
     "csv": "cif.table",
     "cif": "cif.blocks",
     "sdf": "molecules.sdf",
+    "dlg": "molecules.dlg",
+    "gro": "molecules.gro",
     "pdb": "molecules.pdb",
     "pdbqt": "molecules.pdbqt",
     "pqr": "molecules.pqr",
@@ -41,7 +43,7 @@ _WHOLE_FILE = {
 }
 _SIGNATURES = {b"\x89HDF\r\n": "hdf5", b"PAR1": "parquet", b"SQLite format 3\0": "db"}
 # ASE has readers for these, but they lose symmetry, units, disorder or records.
-_NEVER_THROUGH_ASE = ("sdf", "res", "castep", "turbomole", "gaussian")
+_NEVER_THROUGH_ASE = ("sdf", "res", "castep", "turbomole", "gaussian", "gro")
 # xtb and ORCA keep the steps of an optimisation as XYZ under these names.
 _STEP_LOGS = (".log", "_trj.xyz")
 _SAMPLE_BYTES = 2**16
@@ -53,7 +55,7 @@ def module_for(format: str) -> ModuleType:
     return importlib.import_module(f"rigidex.formats.{_TEXT.get(format) or _WHOLE_FILE[format]}")
 
 
-def read_source(source: Source, input_format: str | None, was_named: bool, note: Note) -> Iterator[Item]:
+def read_source(source: Source, input_format: str | None, was_named: bool, note: Note) -> Generator[Item]:
     """The items of a stream.
 
     Args:
@@ -62,7 +64,7 @@ def read_source(source: Source, input_format: str | None, was_named: bool, note:
     """
     stream = Peeked(source.stream, _SAMPLE_BYTES)
     source = source._replace(stream=stream)
-    format = _format_of(source.name, stream.head, input_format, was_named)
+    format = _format_of(source.name, stream.head, "hdf5" if source.group else input_format, was_named)
     if format in _WHOLE_FILE:
         yield from module_for(format).read(source, note)
         return
@@ -79,9 +81,9 @@ def read_source(source: Source, input_format: str | None, was_named: bool, note:
 
 def _format_of(name: str, start: bytes, input_format: str | None, was_named: bool) -> str:
     head, likely = text_of_head(start), likely_format(name)
-    if input_format == "ase" and likely in _NEVER_THROUGH_ASE:
+    if input_format == "ase" and (likely in _NEVER_THROUGH_ASE or suffix_of(name) == ".cjson"):
         input_format = None
-    format = input_format or format_of_name(name)
+    format = ALIASES.get(input_format or "", input_format) or format_of_name(name)
     if format == "poscar" and module_for("xdatcar").recognises(head):
         return "xdatcar"
     if format:
@@ -90,7 +92,11 @@ def _format_of(name: str, start: bytes, input_format: str | None, was_named: boo
         return likely
     if not was_named:
         raise NotStructures(f"this is not a {likely} file")
-    return _format_of_content(name, start, head)
+    format = _format_of_content(name, start, head)
+    if format == "ase" and likely in _NEVER_THROUGH_ASE:
+        # ASE would go by the name alone, which other programs' files share.
+        raise NotStructures("the file holds no structure in a format that can be read")
+    return likely if format == "ase" and likely == "dlg" else format
 
 
 def _format_of_content(name: str, start: bytes, head: str) -> str:

@@ -5,9 +5,11 @@ import dataclasses
 import itertools
 from collections import Counter
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
+from rigidex.arrays import Floats, Ints
 from rigidex.batch import Batch, Lazy
 from rigidex.errors import InputError, LimitError
 from rigidex.formats.options import ANGSTROMS_PER_UNIT, ReadOptions, frame_slice
@@ -20,6 +22,7 @@ from rigidex.structure import Structure
 
 _MOST_NOTES_PER_FILE = 20
 _MOST_FILES_PER_NOTE = 3
+_MOST_UNIT_CHECKS = 32
 
 
 def printable(text: str) -> str:
@@ -87,7 +90,8 @@ class Labeller:
         self._has_several = True
         self._notes = notes
         self._noted: set[str] = set()
-        self._units_checked = False
+        # What each structure that was looked at says against the unit. One that says nothing ends the check.
+        self._doubts: list[str] = []
 
     def label(self, items: Iterator[Item]) -> Iterator[Structure | Batch]:
         any_chosen = False
@@ -107,6 +111,8 @@ class Labeller:
                     report_bad(self.name, error, self.options, first + 1)
                 else:
                     yield structure
+        if self._doubts and all(self._doubts):
+            self.note(Counter(self._doubts).most_common(1)[0][0])
         if self.records and not any_chosen:
             self.note("--frames chooses none of its records")
 
@@ -137,8 +143,9 @@ class Labeller:
         if (scale := self._scale(parsed.states_unit)) != 1:
             structure.positions *= scale
             structure.cell = None if structure.cell is None else structure.cell * scale
-        if not parsed.states_unit:
-            self._check_units(structure)
+        self._check_units(
+            structure.positions, structure.elements, structure.cell is not None, parsed.states_unit
+        )
         for note in parsed.notes:
             self.note(note, parsed.line)
         if parsed.is_step and self._has_several and self.options.frames is None:
@@ -154,8 +161,11 @@ class Labeller:
             batch = _subset(batch, rows)
         if (scale := self._scale(run.states_unit)) != 1:
             batch = dataclasses.replace(batch, positions=batch.positions * scale, cells=batch.cells * scale)
-        if not (run.states_unit or self._units_checked):
-            self._check_units(batch.structure(0))
+        for row in range(0, len(batch), len(batch) // _MOST_UNIT_CHECKS + 1):
+            atoms = slice(*batch.offsets[row : row + 2])
+            self._check_units(
+                batch.positions[atoms], batch.species[atoms], batch.pbc[row].any(), run.states_unit
+            )
         if self.options.id_from is None:
             numbered = Lazy(len(batch), lambda row: f"{name}:{wanted[row] + 1}")
             return dataclasses.replace(batch, ids=numbered if self._has_several else [name])
@@ -181,12 +191,16 @@ class Labeller:
         others = ", ".join(shown(other) for other in itertools.islice(fields, 12) if other != key)
         raise BadRecord(f"no value of {key!r} to take the id from (its properties: {others or 'none'})", line)
 
-    def _check_units(self, structure: Structure) -> None:
-        # A file has one unit, and in a small cell the nearest neighbours may be in the next cell.
-        if not self._units_checked and len(structure) > 1:
-            self._units_checked = True
-            if structure.cell is None or self.options.units == "bohr":
-                self.note(doubt_about_units(structure.positions, structure.elements, self.options.units))
+    def _check_units(self, positions: Floats, elements: Ints, is_periodic: Any, states_unit: bool) -> None:
+        units = None if states_unit else self.options.units
+        # In a small cell the nearest neighbours may be in the next cell, so only an overlap says anything.
+        if (
+            all(self._doubts)
+            and len(self._doubts) < _MOST_UNIT_CHECKS
+            and (not is_periodic or units == "bohr")
+        ):
+            doubt = doubt_about_units(positions, elements, units)
+            self._doubts += [] if doubt is None else [doubt]
 
     def note(self, note: str | None, line: int = 0) -> None:
         """Warn about this file, once for each thing to say."""

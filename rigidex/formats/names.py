@@ -6,11 +6,11 @@ from pathlib import PurePath
 INPUT_FORMATS = (
     *("xyz", "extxyz", "sdf", "mol2", "pdb", "pdbqt", "pqr", "cif", "mmcif", "res", "poscar", "xdatcar"),
     *("castep", "turbomole", "gaussian", "orca", "csv", "json", "jsonl", "parquet", "hdf5", "npz"),
-    *("traj", "db", "ase"),
+    *("dlg", "gro", "cjson", "traj", "db", "ase"),
 )
 
 # Dialects that one module reads, told apart by content.
-ALIASES = {"extxyz": "xyz", "mmcif": "cif"}
+ALIASES = {"extxyz": "xyz", "mmcif": "cif", "cjson": "json"}
 
 COMPRESSION_SUFFIXES = (".gz", ".bz2", ".xz")
 ARCHIVE_SUFFIXES = (".zip", ".tar", ".tgz", ".tbz2", ".txz")
@@ -22,6 +22,7 @@ _SUFFIXES = {
     "pdb": (".pdb", ".ent"),
     "pdbqt": (".pdbqt",),
     "pqr": (".pqr",),
+    "gro": (".gro",),
     "cif": (".cif", ".mmcif", ".mcif"),
     "poscar": (".vasp", ".poscar"),
     "gaussian": (".gjf",),
@@ -35,7 +36,8 @@ _SHARED_SUFFIXES = {
     "turbomole": (".coord", ".tmol"),
     "gaussian": (".com", ".gau"),
     "orca": (".inp",),
-    "json": (".json",),
+    "dlg": (".dlg",),
+    "json": (".json", ".cjson"),
     "jsonl": (".jsonl", ".ndjson"),
     "parquet": (".parquet",),
     "hdf5": (".h5", ".hdf5"),

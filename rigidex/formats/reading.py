@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Iterator
+from contextlib import closing
 from pathlib import Path
 
 from rigidex.batch import Batch
@@ -19,6 +20,7 @@ from rigidex.formats.streams.sources import (
     PassedOver,
     Source,
     Unreadable,
+    file_and_group,
     open_sources,
     stream_failure,
 )
@@ -44,7 +46,7 @@ def read_batches(
         InputError: For a missing path, a bad record (unless skipped), or an input with nothing to read.
     """
     name = os.fspath(path)
-    if not os.path.exists(name):  # noqa: PTH110 (Path("") is the current folder)
+    if not os.path.exists(name) and not file_and_group(name)[1]:  # noqa: PTH110 (Path("") is the current folder)
         raise InputError(f"{printable(name)}: no such file or folder")
     return _packed(_Input(name, options or ReadOptions(), library_reader).read())
 
@@ -66,7 +68,7 @@ def input_files(
             an earlier run's ``result.json``.
     """
     if not Path(path).is_dir():
-        return [Path(path)]
+        return [file_and_group(os.fspath(path))[0]]
     names = {Path(output).name for output in outputs}
     files = (Path(found) for found in walk(os.fspath(path), input_format) if isinstance(found, str))
     return [file for file in files if file.name not in names or _may_hold_structures(str(file), input_format)]
@@ -145,8 +147,10 @@ class _Input:
         try:
             try:
                 was_named = source.name == self.name
-                items = read_source(source, self.options.input_format, was_named, labeller.note)
-                yield from labeller.label(items)
+                with closing(
+                    read_source(source, self.options.input_format, was_named, labeller.note)
+                ) as items:
+                    yield from labeller.label(items)
             except STREAM_ERRORS as error:
                 raise stream_failure(error) from None
         except BadRecord as error:

@@ -63,10 +63,9 @@ def read_block(lines: list[str]) -> list[Parsed]:
         parsed.fields = dict(fields)
         parsed.record = Record("cif", text) if len(structures) == 1 else None
         parsed.line = _start_of(lines)
-        if block.repeated:
-            parsed.notes.append(
-                f"the tag {block.repeated[0]} is repeated; its first value that says something is used"
-            )
+        for tag in block.repeated[:1]:
+            parsed.notes.append(f"the tag {tag} is repeated; its first value that says something is used")
+        parsed.notes += [f"{tag} is invalid CIF, but is not needed, so it is left out" for tag in block.slips]
     return structures
 
 

@@ -11,6 +11,7 @@ from rigidex.formats.cif import symmetry
 from rigidex.formats.cif.expansion import Contents, Sites, expand, nearest_offsets
 from rigidex.formats.cif.formula import Formula
 from rigidex.formats.cif.syntax import Block
+from rigidex.formats.records.atom_names import VIRTUAL, Named, elements_of, readings
 from rigidex.formats.records.cells import cell_from_parameters
 from rigidex.formats.records.limits import MAX_ATOMS
 from rigidex.formats.records.parsed import BadRecord, EmptyRecord, Parsed, check_atom_count, shown
@@ -27,7 +28,7 @@ _OXYGENS = {"wat", "wa", "ow", "oh"}
 _OVERLAP = 0.6
 _MOST_ATOMS_CHECKED = 2000
 # The Pauling File gives a shared site as "0.8Nb + 0.2Zr".
-_SHARE = re.compile(r"\s*([01]?\.[0-9]+|1)\s*([A-Z][A-Za-z]*)[0-9]*\s*")
+_SHARE = re.compile(r"\s*([01]?\.[0-9]+|1)(?:\([0-9]+\))?\s*([A-Z][A-Za-z]*)[0-9]*\s*")
 _NO_POSITION = ([".", ".", "."], ["?", "?", "?"])
 
 
@@ -91,13 +92,11 @@ def _sites(block: Block, coordinates: tuple[str, str, str], formula: Formula, no
     flags = block.column("_atom_site_calc_flag") or [""] * count
     if {*map(len, columns), len(symbols), len(labels), len(occupancies), len(flags)} != {count}:
         raise BadRecord("the columns of _atom_site are of different lengths", line)
+    occupancies = [0.0 if flag == "dum" else share for flag, share in zip(flags, occupancies, strict=True)]
     if not 0 <= min(occupancies) <= max(occupancies) <= 1.1:
-        raise BadRecord(
-            f"occupancies must be from 0 to 1, not {min(occupancies):g} to {max(occupancies):g}", line
-        )
-    real = [
-        row for row in range(count) if occupancies[row] > 0 and flags[row] != "dum" and row not in unplaced
-    ]
+        cause = f"occupancies must be from 0 to 1, not {min(occupancies):g} to {max(occupancies):g}"
+        raise BadRecord(cause, line)
+    real = [row for row in range(count) if occupancies[row] > 0 and row not in unplaced]
     if len(real) < count:
         check_atom_count(len(real), line)
         has_unplaced = any(flags[row] != "dum" for row in unplaced)
@@ -107,12 +106,12 @@ def _sites(block: Block, coordinates: tuple[str, str, str], formula: Formula, no
             else "dummy sites, and sites with occupancy 0, are left out"
         )
     occupants = [
-        (row, _element(block, symbol, labels[row], formula.amounts), share * min(occupancies[row], 1.0))
+        (row, _named(block, symbol, labels[row], formula.amounts), share * min(occupancies[row], 1.0))
         for row in real
         for symbol, share in _shares(symbols[row])
     ]
-    rows, elements, shares = map(list, zip(*occupants, strict=True))
-    return Sites(np.array(columns).T[rows], elements, shares, rows)
+    rows, named, shares = map(list, zip(*occupants, strict=True))
+    return Sites(np.array(columns).T[rows], elements_of(named, notes, declared=formula.amounts), shares, rows)
 
 
 def _coordinates(block: Block, tags: tuple[str, str, str]) -> tuple[list[list[float]], set[int]]:
@@ -134,23 +133,25 @@ def _shares(symbol: str) -> list[tuple[str, float]]:
     return [(part[2], float(part[1])) for part in parts if part and float(part[1]) > 0] or [(symbol, 1.0)]
 
 
-def _element(block: Block, symbol: str, label: str, declared: dict[str, float]) -> int:
-    """The type symbol decides. A label such as ``CA1`` is read with the help of the formula."""
-    if symbol in NUMBERS:
-        return NUMBERS[symbol]
-    letters = leading_letters(symbol or label)
-    readings = [
-        one for one in (letters[:2].capitalize(), letters[:1].upper()) if one in NUMBERS and one != "T"
-    ]
+def _named(block: Block, symbol: str, label: str, declared: dict[str, float]) -> Named:
+    """The type symbol decides, or failing that the label."""
+    name = symbol or label
+    letters = symbol if symbol in NUMBERS else leading_letters(name)
+    options = readings(name)
     if letters.lower() in _OXYGENS or letters.startswith("Wat"):
-        return NUMBERS["O"]
-    if symbol and letters.capitalize() in readings:
-        return NUMBERS[letters.capitalize()]
-    if in_formula := [one for one in readings if one in declared]:
-        return NUMBERS[in_formula[0]]
+        return Named(name, "", 0, NUMBERS["O"])
+    if symbol in NUMBERS or (
+        symbol and len(letters) == 2 and letters.capitalize() in map(SYMBOLS.__getitem__, options)
+    ):
+        return Named(name, "", 0, NUMBERS[letters.capitalize()])
+    if not options and letters[:1].upper() in declared:
+        return Named(name, "", 0, NUMBERS[letters[0].upper()])
     # Without a formula, the first of several letters is trusted only if it is a common element.
-    if readings and (len(readings[0]) == min(len(letters), 2) or readings[0] in "HCNOS"):
-        return NUMBERS[readings[0]]
+    is_trusted = len(letters) == 1 or len(options) > 1 or letters[:1].upper() in (*"HCNOS", *declared)
+    if letters == "X" or (
+        options and options != (VIRTUAL,) and (is_trusted or len(SYMBOLS[options[0]]) == 2)
+    ):
+        return Named(name, "", 0)
     line = block.line_of_value("_atom_site_type_symbol" if symbol else "_atom_site_label", symbol or label)
     hint = "" if symbol else "; add an _atom_site_type_symbol column"
     raise BadRecord(f"unknown element {shown(symbol or label)}{hint}", line)

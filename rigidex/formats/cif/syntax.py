@@ -1,5 +1,6 @@
 """CIF below the level of crystallography: blocks, values and numbers."""
 
+import itertools
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -19,6 +20,12 @@ _LIST = re.compile(r"(?<!\S)\[[-+0-9./,() \t]*\](?!\S)")
 # Hand-edited files leave out the quotes around a value with spaces, which is unambiguous on one line.
 _UNQUOTED = re.compile(
     r"""^([ \t]*_\S+[ \t]+)([^\s'"#_][^\s]*(?:[ \t]+[^\s'"#_]\S*)+)[ \t]*$""", re.MULTILINE
+)
+_ITEM_START = re.compile(r"^;[\s\S]*?^;|^[ \t]*(?:loop_(?:\s+_\S+)*|_)", re.MULTILINE | re.IGNORECASE)
+# A tag about the structure, or what may be a stray row of coordinates or an operator.
+_NEEDED = re.compile(
+    r"_(?:cell[_.][la]|atom_site[_.]|chem_comp_atom|symmetry|space_group)|data_|(?:\.[0-9()]+\s+-?[0-9]*){3}|[xyz],\S*[xyz]",
+    re.IGNORECASE,
 )
 _TYPOGRAPHY = str.maketrans({"−": "-", "\xa0": " ", "‘": "'", "’": "'", "“": '"', "”": '"'})
 
@@ -40,7 +47,8 @@ class Block:
 
     def __init__(self, lines: list[str]) -> None:
         self.lines = lines
-        self.content = _parsed(lines)
+        self.slips: list[str] = []
+        self.content = _parsed(lines, self.slips)
         self.pairs: dict[str, str] = {}
         self._tags: dict[str, tuple[str, cif.Item]] = {}
         # Tags that are given more than once, and those of them whose values differ.
@@ -136,7 +144,7 @@ def _number(text: str, tag: str) -> float:
     return number_or_fraction(text, 0, tag)
 
 
-def _parsed(lines: list[str]) -> cif.Block:
+def _parsed(lines: list[str], slips: list[str]) -> cif.Block:
     text = joined(lines)
     if not any(map(BLOCK_START.match, lines)):
         raise BadRecord("this is not a CIF: it has no data_ line")
@@ -145,11 +153,25 @@ def _parsed(lines: list[str]) -> cif.Block:
     except (ValueError, RuntimeError) as error:
         failure = error
     try:
-        return cif.read_string(_repaired(text), check_level=0).sole_block()
+        return cif.read_string(_without_slips(_repaired(text), slips), check_level=0).sole_block()
     except (ValueError, RuntimeError):
         place = _SYNTAX_ERROR.match(str(failure))
         line, cause = (int(place[1]) - 1, place[2]) if place else (0, str(failure))
         raise BadRecord(f"invalid CIF syntax: {cause[:200]}", min(line, len(lines) - 1)) from None
+
+
+def _without_slips(text: str, slips: list[str]) -> str:
+    """Blank the items that cannot be parsed and say nothing of the structure, and add their tags to slips."""
+    starts = [found.start() for found in _ITEM_START.finditer(text) if not found[0].startswith(";")]
+    parts = [text[start:end] for start, end in itertools.pairwise([0, *starts, len(text)])]
+    for place, part in enumerate(parts[1:], 1):
+        try:
+            if not _NEEDED.search(part) and part.count("\n;") % 2 == 0:
+                cif.read_string(f"data_item\n{part}", check_level=0)
+        except (ValueError, RuntimeError):
+            slips += re.findall(r"(?<!\S)_\S+", part)[:1] or ["loop_"]
+            parts[place] = "\n" * part.count("\n")
+    return "".join(parts)
 
 
 def _repaired(text: str) -> str:

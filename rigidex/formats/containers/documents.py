@@ -13,6 +13,8 @@ import numpy as np
 
 from rigidex.elements import NUMBERS, SYMBOLS, Mixture
 from rigidex.formats.containers import field_names as names
+from rigidex.formats.containers.dialects import is_dialect, is_in_metres, rows_of
+from rigidex.formats.containers.leftovers import SUSPECT, refuse_misreading
 from rigidex.formats.records.cells import cell_from_parameters
 from rigidex.formats.records.extras import BOX, Extras
 from rigidex.formats.records.parsed import BadRecord, Parsed, check_atom_count, shown
@@ -22,11 +24,12 @@ from rigidex.formats.records.tokens import element
 from rigidex.formats.records.units import angstroms_per
 
 # JSON text without any of these keys holds no structure.
-MARKS = re.compile(rf'"(?:sites|cif|structure|{"|".join(names.ELEMENTS)})\\?"\s*:')
+MARKS = re.compile(rf'"(?:sites|cif|structure|labels|{"|".join(names.ELEMENTS)})\\?"\s*:')
 _HOLDERS = ("structure", "molecule", "cif")
 _SCALARS = (str, int, float)
 # A map with more keys than this is a collection, and longer text beside a structure is a log or the like.
 _MOST_FIELDS, _LONGEST_INHERITED = 1000, 200
+_NO_SITES = "the structure has no positions or no elements"
 
 Document = Mapping[str, Any]
 
@@ -38,16 +41,21 @@ class Context(NamedTuple):
     properties: Document = MappingProxyType({})
     # The names of a row's cells, in a table as pandas writes it.
     columns: Any = None
+    # The map that it is a member of.
+    beside: Document = MappingProxyType({})
 
     def inside(self, container: Any, key: str | int) -> "Context":
         if not isinstance(key, str):
             return Context(self.name, {}, self.columns)
-        is_label = key not in ("data", "entries", "structures", *_HOLDERS)
-        scalars = properties_in(container) if len(container) < _MOST_FIELDS else {}
-        scalars = {name: value for name, value in scalars.items() if len(str(value)) <= _LONGEST_INHERITED}
-        return Context(
-            key if is_label else self.name, scalars, container.get("columns") if key == "data" else None
-        )
+        is_label = key not in ("data", "entries", "structures", "archive", "atoms", *_HOLDERS)
+        beside = container if len(container) < _MOST_FIELDS else {}
+        scalars = {
+            name: one for name, one in properties_in(beside).items() if len(str(one)) <= _LONGEST_INHERITED
+        }
+        if key.startswith(("init", "input", "unrelaxed")):
+            scalars.pop("energy", None)
+        columns = container.get("columns") if key == "data" else None
+        return Context(key if is_label else self.name, scalars, columns, beside)
 
     def as_row(self, value: Any) -> Any:
         has_columns = (
@@ -61,7 +69,7 @@ class Context(NamedTuple):
 def is_record(value: Any) -> bool:
     """Whether this value is one structure, or one with its properties."""
     return isinstance(value, dict) and (
-        _is_pymatgen(value) or _is_row(value) or _holder_in(value) is not None
+        _is_pymatgen(value) or _is_row(value) or _holder_in(value) is not None or is_dialect(value)
     )
 
 
@@ -100,7 +108,13 @@ def records_in(value: Any, context: Context, notes: list[str]) -> Iterator[Parse
     value = context.as_row(value)
     if is_record(value):
         try:
-            yield _parsed(value, context)
+            if is_dialect(value):
+                for row in rows_of(value, notes):
+                    yield from [*records_in(row, context._replace(beside={}), notes)] or [
+                        BadRecord(_NO_SITES)
+                    ]
+            else:
+                yield _parsed(value, context)
         except BadRecord as error:
             yield BadRecord(error.cause) if type(error) is BadRecord else error
         except (AttributeError, LookupError, OverflowError, TypeError, ValueError) as error:
@@ -132,6 +146,8 @@ def properties_in(document: Document) -> dict[str, Any]:
 def extras_in(document: Document, atoms: int) -> Extras:
     """The values that are not plain, without those that are empty."""
     others = {key: value for key, value in document.items() if not isinstance(value, _SCALARS) and value}
+    if "force" in others and "forces" not in others:
+        others["forces"] = others.pop("force")
     return Extras.sorted_out(others, atoms)
 
 
@@ -144,11 +160,13 @@ def _parsed(document: Document, context: Context) -> Parsed:
         rest |= rest.pop("attributes", None) or {}
         if rest.get("type") == "structures":
             del rest["type"]
-        parsed = _from_row(rest, extras)
+        parsed = _from_row(rest, extras, context.beside)
     else:
         parsed = _from_holder(rest, extras)
     title = {TITLE: context.name} if context.name else {}
     parsed.values = title | dict(context.properties) | properties_in(rest)
+    if main := names.first_of(names.MAIN_ENERGIES, parsed.values):
+        parsed.values.setdefault("energy", parsed.values[main])
     further = extras_in(rest, len(parsed.elements))
     record = Extras(further.arrays | extras.arrays, further.values | extras.values).record(
         parsed.elements, parsed.positions
@@ -229,12 +247,12 @@ def _points(values: Any) -> Any:
     return points
 
 
-def _from_row(rest: dict[str, Any], extras: Extras) -> Parsed:
+def _from_row(rest: dict[str, Any], extras: Extras, beside: Document) -> Parsed:
     positions_key, elements_key = names.first_of(names.POSITIONS, rest), names.first_of(names.ELEMENTS, rest)
     if not (
         positions_key and elements_key and rest[positions_key] is not None and rest[elements_key] is not None
     ):
-        raise BadRecord("the structure has no positions or no elements")
+        raise BadRecord(_NO_SITES)
     labels, notes = rest.pop(elements_key), list[str]()
     check_atom_count(len(labels))
     if rest.get("assemblies"):
@@ -243,14 +261,25 @@ def _from_row(rest: dict[str, Any], extras: Extras) -> Parsed:
     elements, mixtures = _sites(labels, species)
     unit = rest.pop(names.first_of(names.UNITS, rest) or "", None)
     is_qcschema = (positions_key, elements_key) == ("geometry", "symbols")
-    unit = unit or ("bohr" if is_qcschema else None)
+    positions, (cell, pbc) = _points(rest.pop(positions_key)), _row_cell(rest)
+    unit = unit or ("bohr" if is_qcschema else "m" if is_in_metres(rest, [positions, cell]) else None)
     scale = angstroms_per(unit) if unit else 1.0
-    cell, pbc = _row_cell(rest, scale)
+    positions, cell = positions * scale, None if cell is None else cell * scale
+    if cell is not None and isinstance(rest.get("cartesian"), bool):
+        # JARVIS's flag, beside lengths and angles that repeat the cell.
+        positions = positions if rest.pop("cartesian") else positions / scale @ cell
+        for key in ("abc", "angles", *(() if any(rest.get("props") or ()) else ("props",))):
+            rest.pop(key, None)
     if cell is not None and not np.any(pbc) and cell.any():
         extras.values[BOX] = cell.tolist()
     for key in names.DERIVED if elements_key == names.ELEMENTS[0] else ():
         rest.pop(key, None)
-    positions = _points(rest.pop(positions_key)) * scale
+    around = {
+        key: one
+        for key, one in beside.items()
+        if not isinstance(one, dict) or (SUSPECT.search(key) and not is_record(one))
+    }
+    refuse_misreading(around | rest, len(elements), pbc is not None)
     if is_qcschema and not all(is_real := rest.pop("real", None) or [True]):
         positions, elements = (
             positions[np.array(is_real, dtype=bool)],
@@ -292,12 +321,14 @@ def species_table(species: Any, notes: list[str]) -> dict[str, Mixture]:
     return table
 
 
-def _row_cell(rest: dict[str, Any], scale: float) -> tuple[Any, Any]:
+def _row_cell(rest: dict[str, Any]) -> tuple[Any, Any]:
     vectors = rest.pop(names.first_of(names.CELLS, rest) or "", None)
     pbc = rest.pop(names.first_of(names.PERIODICITY, rest) or "", None)
+    if isinstance(vectors, dict | str) or isinstance(pbc, str) or len(vectors or ()) == 6:
+        raise BadRecord("the cell must be three lattice vectors, and pbc true or false for each")
     if vectors is None or vectors == []:
         return None, pbc
     # OPTIMADE leaves a vector null where nothing repeats.
     cell = _points([[0.0] * 3 if vector in (None, [None] * 3) else vector for vector in vectors])
-    cell = (np.diag(cell[0]) if len(cell) == 1 else cell) * scale
+    cell = np.diag(cell[0]) if len(cell) == 1 else cell
     return cell, cell.any(axis=1) if pbc is None else pbc

@@ -1,7 +1,10 @@
 """HDF5 as SPICE, ANI and QM7-X use it: at any depth, a group of arrays for each molecule."""
 
 import functools
+import itertools
 from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -30,13 +33,13 @@ def read(source: Source, note: Note) -> Iterator[Item]:
         if not h5py.is_hdf5(path):
             raise NotStructures("this is not an HDF5 file")
         try:
-            with h5py.File(path, "r", locking=False) as file:
+            with _opened(path) as file:
                 if _is_of_invariants(file):
                     raise NotStructures("this file holds invariants, not structures")
                 if "content_digests" in file:
                     raise NotStructures("this is one segment of a library: name the library's folder")
-                lasting = None if source.path is None else _Version.of(path)
-                for item in packed(_walk(file, {}, (), lasting, note)):
+                walk = _Walk(None if source.path is None else _Version.of(path), note, bool(source.group))
+                for item in packed(walk.frames(*_chosen_group(file, source.group), 0)):
                     found = True
                     yield item
         except _FAILURES as error:
@@ -47,7 +50,7 @@ def read(source: Source, note: Note) -> Iterator[Item]:
 
 def holds_invariants(path: str) -> bool:
     try:
-        with h5py.File(path, "r", locking=False) as file:
+        with _opened(path) as file:
             return _is_of_invariants(file)
     except _FAILURES:
         return False
@@ -57,41 +60,88 @@ def _is_of_invariants(file: Any) -> bool:
     return str(file.attrs.get("format")) == "rigidex-invariants"
 
 
-def _walk(
-    group: Any, inherited: dict[str, Any], above: tuple[Any, ...], version: "_Version | None", note: Note
-) -> Iterator[Frames | BadRecord]:
-    """Depth first, in the file's own order. A unit that a group states holds for those below it."""
-    if len(above) > _DEEPEST:
-        raise PastLimit(f"the groups are nested more than {_DEEPEST} deep")
-    attributes = inherited | _attributes(group)
-    arrays, subgroups = {}, []
-    for name in group:
-        encoded = name.encode() if isinstance(name, str) else name
-        link = group.id.links.get_info(encoded).type
-        if link == h5py.h5l.TYPE_EXTERNAL:
-            note("links to other files are not followed: name those files too")
-        elif link == h5py.h5l.TYPE_HARD:
-            # Quicker than group[name], which matters with a group for each molecule.
-            member = h5py.h5o.open(group.id, encoded)
-            if isinstance(member, h5py.h5g.GroupID):
-                subgroups.append(name)
-            elif isinstance(member, h5py.h5d.DatasetID) and member.shape is not None:
-                arrays[str(name)] = h5py.Dataset(member, readonly=True)
-    if holds_structures(arrays):
-        yield from _frames_of(group.name, arrays, attributes, version)
-    elif names.first_of(names.POSITIONS, arrays) and above:
-        note(f"groups that lack {names.EXPECTED} are passed over")
-    units = {key: value for key, value in attributes.items() if key in names.UNITS}
-    for member in map(group.__getitem__, subgroups):
-        if member.id not in (*above, group.id):
-            yield from _walk(member, units, (*above, group.id), version, note)
+def _opened(path: Path | str) -> Any:
+    """HDF5 refuses a file that this process has open already, unless it is asked for with the same lock."""
+    for locking in (False, None):
+        with suppress(OSError):
+            return h5py.File(path, "r", locking=locking)
+    return h5py.File(path, "r", locking=True)
+
+
+def _chosen_group(group: Any, path: str) -> tuple[Any, dict[str, Any]]:
+    """The group at this path, and the units that those above it state."""
+    units: dict[str, Any] = {}
+    for name in filter(None, path.split("/")):
+        units |= _units_in(_attributes(group))
+        if not isinstance(group.get(name), h5py.Group):
+            others = ", ".join(map(str, itertools.islice(group, 10)))
+            raise BadRecord(f"there is no group {shown(name)} in {shown(group.name)}, which holds {others}")
+        group = group[name]
+    return group, units
+
+
+def _units_in(attributes: dict[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in attributes.items() if key in names.UNITS}
+
+
+@dataclass
+class _Walk:
+    """Depth first, in the file's own order. A group is read once, however many links lead to it."""
+
+    version: "_Version | None"
+    note: Note
+    # In a whole file, the target of a soft link is met under its own name.
+    follows_soft_links: bool
+    seen: set[tuple[int, int]] = field(default_factory=set)
+
+    def frames(self, group: Any, units: dict[str, Any], depth: int) -> Iterator[Frames | BadRecord]:
+        if (address := h5py.h5g.get_objinfo(group.id).objno) in self.seen:
+            return
+        self.seen.add(address)
+        if depth > _DEEPEST:
+            raise PastLimit(f"the groups are nested more than {_DEEPEST} deep")
+        attributes, arrays, subgroups = units | _attributes(group), {}, []
+        for name in group:
+            encoded = name.encode() if isinstance(name, str) else name
+            link = group.id.links.get_info(encoded).type
+            if link == h5py.h5l.TYPE_EXTERNAL:
+                self.note("links to other files are not followed: name those files too")
+            elif link == h5py.h5l.TYPE_HARD or group.get(name) is not None:
+                # Quicker than group[name], which matters with a group for each molecule.
+                member = h5py.h5o.open(group.id, encoded)
+                if isinstance(member, h5py.h5g.GroupID):
+                    subgroups += [name] if link == h5py.h5l.TYPE_HARD or self.follows_soft_links else []
+                elif isinstance(member, h5py.h5d.DatasetID) and member.shape is not None:
+                    arrays[str(name)] = h5py.Dataset(member, readonly=True)
+        if holds_structures(arrays):
+            beside = {str(name): True for name in subgroups if str(name).lower() in names.CELLS}
+            beside |= {key: jsonable(group.attrs[key]) for key in group.attrs if key not in attributes}
+            yield from _frames_of(group.name, arrays, attributes, beside, self.version)
+        elif names.first_of(names.POSITIONS, arrays) and depth:
+            self.note(f"groups that lack {names.EXPECTED} are passed over")
+        for name in subgroups:
+            yield from self.frames(group[name], _units_in(attributes), depth + 1)
+
+
+def _lacks_frames(array: Any) -> bool:
+    """HDF5 gives zeros for whatever was declared and never written."""
+    if array.chunks:
+        return len(array) > 1 and array.id.get_num_chunks() < -(-len(array) // array.chunks[0])
+    return array.size > 0 and not array.id.get_storage_size() and not array.is_virtual
 
 
 def _frames_of(
-    path: str, arrays: dict[str, Any], attributes: dict[str, Any], version: "_Version | None"
+    path: str,
+    arrays: dict[str, Any],
+    attributes: dict[str, Any],
+    beside: dict[str, Any],
+    version: "_Version | None",
 ) -> Iterator[Frames | BadRecord]:
     title = {TITLE: path.lstrip("/")} if path != "/" else {}
     place = f"in the group {shown(path)}, " if title else ""
+    if _lacks_frames(positions := arrays[names.first_of(names.POSITIONS, arrays) or ""]):
+        yield BadRecord(f"{place}the positions are declared as {positions.shape}, but not all are stored")
+        return
     high = {
         name.removesuffix(_HIGH_ENERGY): array
         for name, array in arrays.items()
@@ -104,7 +154,9 @@ def _frames_of(
     for members in sets:
         read_later = functools.partial(_read_again, version, path) if version and len(sets) == 1 else None
         yield from frames_in(
-            Group(members, place, title | attributes, functools.partial(_unit_of, members), read_later)
+            Group(
+                members, place, title | attributes, functools.partial(_unit_of, members), read_later, beside
+            )
         )
 
 
@@ -143,7 +195,7 @@ def _read_again(version: _Version, group: str, slices: Slices) -> dict[str, Arra
     try:
         if _Version.of(path) != version:
             raise OSError("it has changed since")
-        with h5py.File(path, "r", locking=False) as file:
+        with _opened(path) as file:
             return {name: file[group][name][start:stop] for name, start, stop in slices}
     except _FAILURES as error:
         raise InputError(

@@ -2,7 +2,9 @@
 
 import json
 import re
+import tempfile
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 from rigidex.formats.containers.documents import MARKS, Context, is_record, note_missing_structure, records_in
@@ -13,9 +15,7 @@ from rigidex.formats.records.parsed import BadRecord, Item, Note, NotStructures,
 from rigidex.formats.streams.lines import Lines, Readable, text_blocks, text_of_head
 from rigidex.formats.streams.sources import Peeked, Source, on_disk
 
-NO_STRUCTURES = (
-    "this JSON holds no structures of pymatgen, OPTIMADE or ASE, and no rows of positions and elements"
-)
+NO_STRUCTURES = "this JSON holds no structures in a known layout, and no rows of positions and elements"
 
 # How much text is kept ahead of the place that is being read.
 _WINDOW = 4 * 2**20
@@ -23,6 +23,10 @@ _START = re.compile(r'\s*(?:\[\s*)*\{\s*"')
 _ASE_DATABASE = re.compile(r'\s*\{\s*"[0-9]+"\s*:\s*\{[\s\S]*"(?:unique_id|__ndarray__|ctime)"')
 # Each structure has one of these, so an object with just one is no collection.
 _ONE_PER_STRUCTURE = ('"sites"', '"cartesian_site_positions"', '"positions"', '"cif"')
+# The start of a table as pandas writes it: a column's name, then the label of its first row.
+_COLUMN = re.compile(r'[{,]\s*("[^"]*")\s*:\s*(\{\s*("[^"]*")\s*:)')
+_OF_STRUCTURES = re.compile(r'(?:structure|entry|atoms|cif|molecule)"', re.IGNORECASE)
+_LONGEST_CELL_HELD = 64
 _BLANKS = re.compile(r"[\s\ufeff\x1a]*")
 _decode = json.JSONDecoder().raw_decode
 
@@ -56,7 +60,6 @@ class _Walker:
         self._last_plain: Any = None
         self.found = False
         self._fill(_WINDOW)
-        self._may_hold_structures = MARKS.search(self._text) is not None
 
     def _fill(self, size: int) -> None:
         while self._has_more and len(self._text) - self._at < size:
@@ -96,21 +99,62 @@ class _Walker:
 
     def walk_all(self) -> Iterator[Item]:
         """Files that were joined end to end hold several values."""
-        while self._may_hold_structures and self.next_letter():
-            yield from self.walk(Context())
+        may_hold_structures = MARKS.search(self._text) is not None
+        while self.next_letter() and ((is_table := self._is_table()) or may_hold_structures):
+            yield from self._table_rows() if is_table else self.walk(Context())
+
+    def _is_table(self) -> bool:
+        if not (first := _COLUMN.match(self._text, self._at)):
+            return False
+        end = len(self._text)
+        with suppress(ValueError, RecursionError):
+            end = _decode(self._text, first.start(2))[1]
+            second = _COLUMN.match(self._text[end : end + 1000].lstrip())
+            if not second or second[3] != first[3]:
+                return False
+        is_plain = (
+            not MARKS.search(self._text, first.start(2), end) and self._text.find("{", first.end(), end) < 0
+        )
+        return (
+            is_plain
+            or first[3] == '"0"'
+            or (_OF_STRUCTURES.search(first[1]) is not None and first[3] != '"@module"')
+        )
+
+    def _table_rows(self) -> Iterator[Item]:
+        """No row is complete before the last column, so the long cells wait in a scratch file."""
+        rows: dict[str, dict[str, Any]] = {}
+        with tempfile.TemporaryFile() as scratch:
+            for column in self._keys("{"):
+                if self.next_letter() != "{":
+                    yield from self.walk(Context().inside({}, column))
+                    continue
+                for label in self._keys("{"):
+                    value, end = self._decoded(whole=True)
+                    if end - self._at > _LONGEST_CELL_HELD:
+                        value = (
+                            scratch.tell(),
+                            scratch.write(self._text[self._at : end].encode()),
+                            self._line,
+                        )
+                    rows.setdefault(label, {})[column] = value
+                    self._advance(end)
+            for place, (label, cells) in enumerate(rows.items()):
+                row, line = {} if label == str(place) else {"index": label}, self._line
+                for column, cell in cells.items():
+                    if isinstance(cell, tuple):
+                        scratch.seek(cell[0])
+                        cell, line = json.loads(scratch.read(cell[1])), cell[2]
+                    row[column] = cell
+                yield from self._records(row, Context(), line)
 
     def walk(self, context: Context) -> Iterator[Item]:
         """Take one value, and yield the structures in it."""
         letter = self.next_letter()
-        try:
-            value, end = self._whole_value(letter)
-        except json.JSONDecodeError as error:
-            if letter not in ("[", "{") or not self._is_collection(letter):
-                raise self._failure(error) from None
+        value, end = self._decoded(whole=False)
+        if not end:
             yield from self._members(None, context)
             return
-        except (RecursionError, ValueError) as error:
-            raise BadRecord(f"the JSON cannot be read: {str(error)[:100]}", self._line) from None
         if not MARKS.search(self._text, self._at, end):
             self._last_plain = value
         elif (
@@ -122,26 +166,31 @@ class _Walker:
             yield from self._members(value, context)
             return
         else:
-            yield from self._records(value, context)
+            yield from self._records(value, context, self._line)
         self._advance(end)
 
-    def _records(self, value: Any, context: Context) -> Iterator[Item]:
+    def _records(self, value: Any, context: Context, line: int) -> Iterator[Item]:
         notes: list[str] = []
         for item in records_in(value, context, notes):
-            item.line, self.found = self._line, True
+            item.line, self.found = line, True
             yield item
         for note in notes:
             self._note(note)
 
-    def _whole_value(self, letter: str) -> tuple[Any, int]:
-        """The next value and its end. The window grows for one large structure, but not for a collection."""
+    def _decoded(self, whole: bool) -> tuple[Any, int]:
+        """The next value and its end, which is 0 for a collection that has to be taken member by member."""
+        letter = self.next_letter()
         while True:
             try:
                 return _decode(self._text, self._at)
             except json.JSONDecodeError as error:
+                if not whole and self._is_collection(letter):
+                    return None, 0
                 is_cut_off = error.pos > len(self._text) - 100 or error.msg.startswith("Unterminated")
-                if not (self._has_more and is_cut_off) or self._is_collection(letter):
-                    raise
+                if not (self._has_more and is_cut_off):
+                    raise self._failure(error) from None
+            except (RecursionError, ValueError) as error:
+                raise BadRecord(f"the JSON cannot be read: {str(error)[:100]}", self._line) from None
             if (ahead := len(self._text) - self._at) >= MAX_RECORD_BYTES:
                 raise PastLimit(f"the record is past the limit of {MAX_RECORD_BYTES >> 20} MB", self._line)
             self._fill(min(4 * ahead, MAX_RECORD_BYTES))
@@ -153,29 +202,37 @@ class _Walker:
 
     def _members(self, value: Any, context: Context) -> Iterator[Item]:
         """Take a list or a map. If it could not be decoded whole, its plain members so far stand for it."""
-        closing = "]" if self._take("[{") == "[" else "}"
         container = {} if value is None else value
         notes: list[str] = []
         note_missing_structure(value, notes)
         for note in notes:
             self._note(note)
-        is_done = self.next_letter() == closing and bool(self._take(closing))
-        while not is_done:
-            key = self._key() if closing == "}" else 0
+        for key in self._keys("[{"):
             if value is None and key in ("sites", *POSITIONS) and self.next_letter() == "[":
                 raise BadRecord("this structure is invalid JSON, cut short or too large", self._line)
             self._last_plain = None
+            if value is None and (key == "run" or (key == "results" and "run" in container)):
+                # Of a large archive of NOMAD's only the runs are read, as of a small one.
+                member, end = self._decoded(whole=True)
+                yield from self._records({key: member}, context, self._line) if key == "run" else ()
+                container |= {key: None} if is_record({key: member}) else {}
+                self._advance(end)
+                continue
             yield from self.walk(context.inside(container, key))
-            if value is None and closing == "}" and self._last_plain is not None and len(container) < 100:
+            if value is None and key != 0 and self._last_plain is not None and len(container) < 100:
                 container[key] = self._last_plain
-            is_done = self._take("," + closing) == closing
         self._last_plain = None
 
-    def _key(self) -> str:
-        self._take('"')
-        try:
-            key, self._at = _decode(self._text, self._at - 1)
-        except json.JSONDecodeError as error:
-            raise self._failure(error) from None
-        self._take(":")
-        return key
+    def _keys(self, opening: str) -> Iterator[Any]:
+        """Take a map or a list, pausing for the caller to take each member. A list's key is 0."""
+        closing = "]" if self._take(opening) == "[" else "}"
+        is_done = self.next_letter() == closing and bool(self._take(closing))
+        while not is_done:
+            key = 0
+            if closing == "}":
+                self._take('"')
+                self._at -= 1
+                key, self._at = self._decoded(whole=True)
+                self._take(":")
+            yield key
+            is_done = self._take("," + closing) == closing

@@ -6,7 +6,7 @@ Positions are (frames, atoms, 3), padded if the frames differ in size, or (all a
 import functools
 import math
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from rigidex.arrays import Array, Flags, Floats, Ints, offsets_of
 from rigidex.formats.containers import field_names as names
 from rigidex.formats.containers.frames import UNKNOWN_ELEMENT, Description, Frames, atomic_numbers
+from rigidex.formats.containers.leftovers import SUSPECT, refuse_misreading
 from rigidex.formats.records.extras import BOX, UNREAD, Extras, describes_whole, per_atom_array
 from rigidex.formats.records.limits import MAX_RECORD_BYTES
 from rigidex.formats.records.parsed import BadRecord, PastLimit, check_atom_count
@@ -49,6 +50,8 @@ class Group:
     unit_of: Callable[[str], str | None]
     # Reads slices of arrays after the file was closed. Without it they are read at once, and kept.
     read_later: Callable[[Slices], dict[str, Array]] | None = None
+    # What lies around the arrays and may be a cell.
+    beside: Mapping[str, Any] = field(default_factory=dict)
 
 
 def holds_structures(arrays: Mapping[str, Stored]) -> bool:
@@ -113,14 +116,28 @@ class _Layout:
         self.scalars: list[str] = []
         self.per_atom: list[str] = []
         self.per_frame: list[str] = []
+        samples = {**group.beside, **group.properties}
         for name in arrays:
             if name not in (self.positions, self.elements, self.cell, self.pbc, self.counts):
                 self._sort_out(name, arrays[name])
+                if SUSPECT.search(name) or arrays[name].shape[-2:] in ((3, 3), (9,), (self.count, 9)):
+                    samples[name] = self._sample(name)
+        atoms = self.width if self.offsets is None else int(self.offsets[1])
+        refuse_misreading(samples, atoms, bool(self.cell or self.pbc))
         if units := {name: unit for name in self.per_atom + self.per_frame if (unit := group.unit_of(name))}:
             self.shared.extras.values["units"] = units
         self.unit = self._unit()
         self.scale = angstroms_per(self.unit) if self.unit else 1.0
         self._read_whole = functools.cache(lambda name: _whole(arrays[name], name))
+
+    def _sample(self, name: str) -> Any:
+        """What an array says of the first structure."""
+        array = self.group.arrays[name]
+        if name in self.scalars + self.per_frame or (name in self.per_atom and self.offsets is None):
+            return jsonable(_decoded(array[0:1])[0])
+        return jsonable(
+            _whole(array, name).squeeze() if math.prod(array.shape) < 10 else _decoded(array[0:1])
+        )
 
     def _offsets(self, atoms: int) -> Ints:
         if not self.counts:

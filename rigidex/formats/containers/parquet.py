@@ -19,12 +19,13 @@ from rigidex.formats.containers.frames import (
     atomic_numbers,
     packed,
 )
+from rigidex.formats.containers.leftovers import SUSPECT, refuse_misreading
 from rigidex.formats.records.extras import Extras
 from rigidex.formats.records.parsed import BadRecord, Item, MissingPackage, Note, NotStructures
 from rigidex.formats.streams.sources import Peeked, Source, on_disk
 
 _SIGNATURE = b"PAR1"
-_HOLDERS = ("structure", "molecule", "cif", "sites", "attributes")
+_HOLDERS = ("structure", "molecule", "cif", "sites", "attributes", "atoms")
 _BLOCK_BYTES = 8 * 2**20
 _MOST_ROWS = 8192
 
@@ -82,7 +83,9 @@ def _frames(block: Any) -> Frames:
     positions, elements = names.first_of(names.POSITIONS, columns), names.first_of(names.ELEMENTS, columns)
     cell, pbc = names.first_of(names.CELLS, columns), names.first_of(names.PERIODICITY, columns)
     # "geometry" may be QCSchema's, which is in bohr.
-    if not (positions and elements) or names.first_of((*names.UNITS, "geometry", "attributes"), columns):
+    if not (positions and elements) or names.first_of(
+        (*names.UNITS, "geometry", "attributes", "cartesian"), columns
+    ):
         raise _Irregular
     labels, sizes = _flattened(block[elements])
     points = _numbers(_flattened(_flattened(block[positions], sizes)[0], 3)[0]).reshape(-1, 3)
@@ -91,6 +94,13 @@ def _frames(block: Any) -> Frames:
         _require_plain_species(block)
         used += names.DERIVED
     rest = block.select([name for name in columns if name not in used])
+    try:
+        if not (cell or pbc) and any(map(SUSPECT.search, rest.schema.names)):
+            raise _Irregular
+        for row, size in zip(rest.slice(0, 1).to_pylist(), sizes.tolist(), strict=False):
+            refuse_misreading(row, size, bool(cell or pbc))
+    except BadRecord:
+        raise _Irregular from None
     is_nested = [field.type.num_fields > 0 for field in rest.schema]
     plain, nested = (
         rest.select([at for at, one in enumerate(is_nested) if one == wanted]) for wanted in (False, True)

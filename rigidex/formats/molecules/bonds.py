@@ -24,7 +24,10 @@ def listed_bonds(structure: Structure) -> Ints | None:
             atoms, bonds = _read(record.format, record.text)
         elif record and record.format == FORMAT and f'"{BONDS}"' in record.text:
             extras, same_elements, _ = recorded_extras(structure)
-            atoms, bonds = same_elements * len(structure), _sorted(extras.values.get(BONDS, []))
+            atoms, bonds = (
+                same_elements * len(structure),
+                _sorted(tuple(map(tuple, extras.values.get(BONDS, ())))),
+            )
         else:
             return None
         if len(bonds) and not 0 <= bonds.min() <= bonds.max() < atoms == len(structure):
@@ -41,10 +44,11 @@ def listed_bonds(structure: Structure) -> Ints | None:
 def _read(format: str, text: str) -> tuple[int, Ints]:
     """All the conformers of an RDKit molecule share one record."""
     atoms, pairs = _READERS[format](text.split("\n"))
-    return atoms, _sorted(pairs)
+    return atoms, _sorted(tuple(pairs))
 
 
-def _sorted(pairs: list[tuple[int, int]]) -> Ints:
+@functools.lru_cache(maxsize=16)
+def _sorted(pairs: tuple[tuple[int, ...], ...]) -> Ints:
     distinct = {(one, other) if one < other else (other, one) for one, other in pairs if one != other}
     return np.array(sorted(distinct), dtype=np.int64).reshape(-1, 2)
 

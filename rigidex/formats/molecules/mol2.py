@@ -12,6 +12,7 @@ from rigidex.formats.output import (
     require_molecule,
     warn_of_losses,
 )
+from rigidex.formats.records.atom_names import VIRTUAL, Named, elements_of, readings, real_atoms
 from rigidex.formats.records.parsed import (
     BadRecord,
     Item,
@@ -22,20 +23,13 @@ from rigidex.formats.records.parsed import (
     shown,
 )
 from rigidex.formats.records.properties import TITLE, fields_of, json_text
-from rigidex.formats.records.tokens import (
-    count_or_none,
-    element,
-    element_of_atom_name,
-    leading_letters,
-    point,
-)
+from rigidex.formats.records.tokens import count_or_none, element, leading_letters, point
 from rigidex.formats.streams.lines import Lines, headed_records
 from rigidex.structure import Record, Structure
 
 _SECTION = "@<TRIPOS>"
 _START = _SECTION + "MOLECULE"
 _NO_TITLE = "*****"
-_LONE_PAIR = re.compile(r"LPH?|EPW?", re.IGNORECASE)
 # Types that are a force field's name and a number, or a class of elements.
 _NAMELESS_TYPE = re.compile(
     r"(?:opls|amber|charmm|mmff|gaff|unk|type)\w*|[0-9]+[A-Z]?[0-9]+|any|hal|het|hev", re.IGNORECASE
@@ -70,20 +64,17 @@ def _parse(record: list[str]) -> Parsed:
     sections = _sections(record)
     title, declared = _title_and_count(record, sections)
     rows = [row for row in sections.get("ATOM", []) if record[row].strip()[:1] not in ("", "#")]
-    elements, positions, notes = [], [], []
+    atoms, points, notes = [], [], list[str]()
     for row in rows:
         words = record[row].split()
         if len(words) < 6:
             raise BadRecord(f"expected a number, a name, x, y, z and a type, found {shown(record[row])}", row)
-        if _LONE_PAIR.fullmatch(words[5]):
-            notes = ["lone pairs are left out"]
-        else:
-            positions.append(point(words[2:5], row))
-            elements.append(_element(words, row))
+        points.append(point(words[2:5], row))
+        atoms.append(_named(words, row))
     if len(rows) != declared:
         cause = f"the record declares {declared} atoms but has {len(rows)}"
         raise BadRecord(cause, rows[-1] if rows else len(record) - 1)
-    check_atom_count(len(elements))
+    elements, positions = real_atoms(elements_of(atoms, notes, points), points)
     if "CRYSIN" in sections:
         notes.append("the CRYSIN cell is ignored, because MOL2 files are read as molecules")
     fields = {TITLE: title} if title not in ("", _NO_TITLE) else {}
@@ -105,30 +96,24 @@ def _title_and_count(record: list[str], sections: dict[str, list[int]]) -> tuple
     raise BadRecord("expected a title, then the number of atoms", rows[:2][-1] if rows else len(record) - 1)
 
 
-def _element(words: list[str], row: int) -> int:
-    """From a SYBYL type such as ``C.ar``. A force field's type is weighed against the atom's name."""
+def _named(words: list[str], row: int) -> Named:
+    """A SYBYL type such as ``C.ar`` states the element. A force field's type is weighed against the name."""
     name, kind, residue = words[1], words[5], words[7] if len(words) > 7 else ""
     symbol, dot, _ = kind.partition(".")
-    if symbol.upper() == "DU":
-        return 0
-    if symbol in NUMBERS or (dot and symbol.isalpha()):
-        return element(symbol, row)
-    by_name = _element_or_none(name, residue)
-    by_type = None if _NAMELESS_TYPE.fullmatch(symbol) else _element_or_none(symbol, residue)
-    if by_type and by_name and by_type != by_name:
-        return (
-            by_type if _type_prevails(symbol, SYMBOLS[by_type], name, SYMBOLS[by_name], residue) else by_name
-        )
-    if found := by_type or by_name:
-        return found
-    raise BadRecord(f"cannot tell the element from the type {shown(kind)} or the name {shown(name)}", row)
-
-
-def _element_or_none(name: str, residue: str) -> int | None:
-    try:
-        return element_of_atom_name(name, residue, 0)
-    except BadRecord:
-        return None
+    if symbol.upper() == "DU" or symbol in NUMBERS or (dot and symbol.isalpha()):
+        return Named(name, residue, row, 0 if symbol.upper() == "DU" else element(symbol, row))
+    by_name, by_type = (
+        readings(name, residue),
+        () if _NAMELESS_TYPE.fullmatch(symbol) else readings(symbol, residue),
+    )
+    if not by_name and not by_type:
+        raise BadRecord(f"cannot tell the element from the type {shown(kind)} or the name {shown(name)}", row)
+    if by_type == (VIRTUAL,) or not by_name:
+        return Named(symbol, residue, row, by_type[0] if len(by_type) == 1 else None)
+    if len(by_name) > 1 and by_type in ((), by_name):
+        return Named(name, residue, row)
+    prevails = by_type and _type_prevails(symbol, SYMBOLS[by_type[0]], name, SYMBOLS[by_name[0]], residue)
+    return Named(name, residue, row, (by_type if prevails and by_name != (VIRTUAL,) else by_name)[0])
 
 
 def _type_prevails(kind: str, by_type: str, name: str, by_name: str, residue: str) -> bool:
@@ -148,7 +133,7 @@ def bonds_in(record: list[str]) -> tuple[int, list[tuple[int, int]]]:
         [words for row in sections.get(name, []) if (words := record[row].split()) and words[0][0] != "#"]
         for name in ("ATOM", "BOND")
     )
-    left_out = {words[0] for words in atoms if _LONE_PAIR.fullmatch(words[5])}
+    left_out = {words[0] for words in atoms if _named(words, 0).stated == VIRTUAL}
     places = {serial: at for at, serial in enumerate(words[0] for words in atoms if words[0] not in left_out)}
     pairs = (words[1:3] for words in bonds if words[3:4] != ["nc"] and left_out.isdisjoint(words[1:3]))
     return len(places), [(places[one], places[other]) for one, other in pairs]

@@ -1,5 +1,6 @@
 """The connection table of an MDL molfile, V2000 or V3000: its counts line down to ``M  END``."""
 
+import functools
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -113,10 +114,7 @@ def read_bonds(table: list[str]) -> tuple[int, list[tuple[int, int]]]:
     """The number of atoms, and the bonded pairs. Hydrogen bonds, which have type 10, are left out."""
     if not _is_v3000(table):
         atoms, count = _v2000_counts(table[0], 0)
-        rows = [table[1 + atoms + bond] for bond in range(count)]
-        # Where the columns have been shifted, the numbers are words.
-        words = [(row[:3], row[3:6], row[6:9]) if row[2:9:3].isdigit() else row.split() for row in rows]
-        return atoms, [(int(one[0]) - 1, int(one[1]) - 1) for one in words if int(one[2]) != 10]
+        return atoms, _v2000_bonds(tuple(table[1 + atoms :][:count]))
     blocks: dict[str, list[list[str]]] = {"ATOM": [], "BOND": []}
     current = None
     for _, entry in _v3000_entries(table):
@@ -129,6 +127,13 @@ def read_bonds(table: list[str]) -> tuple[int, list[tuple[int, int]]]:
             current.append(parts)
     places = {atom[0]: place for place, atom in enumerate(blocks["ATOM"])}
     return len(places), [(places[bond[2]], places[bond[3]]) for bond in blocks["BOND"] if bond[1] != "10"]
+
+
+@functools.lru_cache(maxsize=16)
+def _v2000_bonds(rows: tuple[str, ...]) -> list[tuple[int, int]]:
+    """The poses of one ligand repeat these rows. In shifted columns, the numbers are words."""
+    words = [(row[:3], row[3:6], row[6:9]) if row[2:9:3].isdigit() else row.split() for row in rows]
+    return [(int(one[0]) - 1, int(one[1]) - 1) for one in words if int(one[2]) != 10]
 
 
 def bare_table(symbols: list[str], positions: Floats) -> list[str]:

@@ -6,10 +6,11 @@ gemmi is not used here: it reads a damaged coordinate as 0 and AutoDock's ``NA``
 import itertools
 import re
 from collections.abc import Callable, Iterable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from rigidex.arrays import Floats
 from rigidex.elements import NUMBERS
 from rigidex.formats.output import (
     Output,
@@ -20,16 +21,29 @@ from rigidex.formats.output import (
     warn,
     warn_of_losses,
 )
+from rigidex.formats.records.atom_names import (
+    VIRTUAL,
+    Named,
+    elements_of,
+    readings,
+    real_atoms,
+)
+from rigidex.formats.records.cells import cell_from_parameters
 from rigidex.formats.records.parsed import BadRecord, Item, Parsed, check_atom_count, joined, shown
 from rigidex.formats.records.properties import TITLE, fields_of
 from rigidex.formats.records.sites import ALTERNATIVES_NOTE, first_alternatives
-from rigidex.formats.records.tokens import element_of_atom_name, leading_letters, point
+from rigidex.formats.records.tokens import leading_letters, point
 from rigidex.formats.streams.lines import Lines
 from rigidex.structure import Record, Structure
 
 _ATOM = re.compile(r"\s*(?:ATOM(?![A-Z])|HETATM)", re.IGNORECASE)
 _COORDINATES = re.compile(r"(?:[ +\-−0-9]{4}[.,][0-9 ]{3}){3}|(?: *[+\-−]?[0-9]+[.,][0-9]*){3} *")
 _ANY_COORDINATES = re.compile(r"[0-9]\.[0-9]{3}(?:[ -]{1,7}[0-9]{1,4}\.[0-9]{3}){2}(?![0-9])")
+_FIELDS = re.compile(
+    r"\s*(ATOM|HETATM)\s+(\d+)\s+(\S{1,4})\s+(\S{1,4})\s+(?:(\w)\s+)?(-?\d+)"
+    + r"\s+(-?\d+\.\d{3})" * 3
+    + r"(?:\s+[-.\d]+){0,2}(?:\s+([A-Za-z]{1,2}))?\s*"
+)
 _RUN_ON_ATOM = re.compile(r"\S\s{0,80}(?:ATOM  |HETATM).{28}\.[0-9]{3}")
 _SHARED = ("TITLE", "COMPND", "CRYST")
 _NOT_ATOMS = (*_SHARED, "HEADER", "REMARK", "SIGATM", "USER")
@@ -48,6 +62,7 @@ _SCORE = re.compile(
 )
 _FIELD = re.compile(r"REMARK 999 RIGIDEX ([^=]+)=(.*)")
 _PLACEHOLDER_CELL = re.compile(r"CRYST1(?:\s+[01]\.0+){3}")
+_BOX = re.compile(r"^CRYST1((?: +[0-9]+\.[0-9]+){6}) *(?:P ?1\b(?! [12]\S* [12])|[0-9]*$)", re.MULTILINE)
 # Bonds come once, after the last model, so models wait for them. A long trajectory does not.
 _MOST_WAITING_LINES = 200_000
 
@@ -64,20 +79,20 @@ def recognises(head: str) -> bool:
     )
 
 
-def read(lines: Lines, is_pdbqt: bool = False) -> Iterator[Item]:
-    return read_models(lines, lambda model: _parse(model, is_pdbqt))
+def read(lines: Lines, is_pdbqt: bool = False, prefix: str = "") -> Iterator[Item]:
+    return read_models(lines, lambda model: _parse(model, is_pdbqt), prefix)
 
 
-def read_models(lines: Lines, parse: Callable[[list[Line]], Parsed]) -> Iterator[Item]:
+def read_models(lines: Lines, parse: Callable[[list[Line]], Parsed], prefix: str = "") -> Iterator[Item]:
     has_content, found = bool(lines.head().strip()), False
-    for model in _models(lines):
+    for model in _models(lines, prefix):
         found = True
         try:
             yield model if isinstance(model, BadRecord) else parse(model)
         except BadRecord as error:
             yield error
     if has_content and not found:
-        yield BadRecord("the file has no ATOM or HETATM lines")
+        yield BadRecord(f"the file has no {prefix}ATOM or HETATM lines")
 
 
 def _keyword(text: str) -> str:
@@ -90,10 +105,10 @@ def _keyword(text: str) -> str:
     return "ATOM" if keyword not in _NOT_ATOMS and _ANY_COORDINATES.search(text) else keyword
 
 
-def _sections(lines: Lines) -> Iterator[tuple[list[Line], str]]:
+def _sections(lines: Lines, prefix: str) -> Iterator[tuple[list[Line], str]]:
     """The stretches between the starts and ends of models and entries, each with the keyword that ends it."""
     section: list[Line] = []
-    for text in filter(str.strip, lines):
+    for text in filter(str.strip, (line[len(prefix) :] for line in lines if line.startswith(prefix))):
         keyword = _keyword(text)
         if keyword in ("ENDMDL", "END", "MODEL", "HEADER"):
             yield section, keyword
@@ -104,12 +119,12 @@ def _sections(lines: Lines) -> Iterator[tuple[list[Line], str]]:
     yield section, ""
 
 
-def _models(lines: Lines) -> Iterator[list[Line] | BadRecord]:
+def _models(lines: Lines, prefix: str) -> Iterator[list[Line] | BadRecord]:
     """Each model's lines, with the title before and the bonds after that an entry's models share."""
     waiting: list[list[Line] | BadRecord] = []
     shared: list[Line] = []
     size = 0
-    for section, ending in _sections(lines):
+    for section, ending in _sections(lines, prefix):
         keywords = {line.keyword for line in section}
         bonds = []
         if "MODEL" in keywords and ending not in ("ENDMDL", "END"):
@@ -142,6 +157,7 @@ def _ligands(section: list[Line]) -> Iterator[list[Line]]:
 
 
 def _parse(model: list[Line], is_pdbqt: bool) -> Parsed:
+    model = [_without_tabs(line) if "\t" in line.text and line.keyword == "ATOM" else line for line in model]
     atoms = [(line.number, line.text.lstrip()) for line in model if line.keyword == "ATOM"]
     check_atom_count(len(atoms), model[-1].number)
     for number, _, text in model:
@@ -150,7 +166,7 @@ def _parse(model: list[Line], is_pdbqt: bool) -> Parsed:
     for line, text in atoms:
         if not _ATOM.match(text):
             raise BadRecord(f"expected ATOM or HETATM before these coordinates, found {shown(text)}", line)
-        if len(text) < 54 or not _COORDINATES.fullmatch(text[30:54]) or text[29] not in " \t":
+        if not _is_in_columns(text):
             raise BadRecord(
                 f"expected three coordinates in columns 31 to 54, found {shown(text[30:54])}", line
             )
@@ -162,12 +178,25 @@ def _parse(model: list[Line], is_pdbqt: bool) -> Parsed:
         check_atom_count(len(kept), atoms[0][0])
         notes.append("glue atoms, water sites and other pseudo-atoms are left out")
     positions = [point([text[30:38], text[38:46], text[46:54]], line) for line, text in kept]
-    elements = [_element(text, line, has_types) for line, text in kept]
+    elements, points = real_atoms(_elements(kept, has_types, positions, notes), positions)
     texts = [line.text for line in model if line.keyword not in ("MODEL", "MASTER", "NUMMDL")]
     if any(text.startswith("CRYST1") and not _PLACEHOLDER_CELL.match(text) for text in texts):
         notes.append("the CRYST1 cell is ignored, because PDB files are read as molecules")
     record = Record("pdbqt" if is_pdbqt else "pdb", joined(texts))
-    return Parsed(positions, elements, fields_in(texts), record, notes=notes, line=atoms[0][0])
+    return Parsed(points, elements, fields_in(texts), record, notes=notes, line=atoms[0][0])
+
+
+def _is_in_columns(text: str) -> bool:
+    return len(text) >= 54 and _COORDINATES.fullmatch(text[30:54]) is not None and text[29] in " \t"
+
+
+def _without_tabs(line: Line) -> Line:
+    """A tab may stand for one blank, reach to an editor's next stop, or part the fields."""
+    texts = [line.text.lstrip().expandtabs(size) for size in (1, 8, 4)]
+    if found := _FIELDS.fullmatch(line.text):
+        texts.append("{:6}{:>5} {:^4} {:4}{:1}{:>4}    {:>8}{:>8}{:>8}{:>24}".format(*found.groups("")))
+    fitting = (text for text in texts if _is_in_columns(text) and "." not in text[26:30] + text[54:55])
+    return line._replace(text=next(fitting, line.text))
 
 
 def has_autodock_types(model: list[Line]) -> bool:
@@ -195,7 +224,22 @@ def _is_pseudo_atom(text: str) -> bool:
     return _PSEUDO_ATOM.fullmatch(_autodock_type(text)) is not None and not is_tungsten
 
 
-def _element(text: str, line: int, has_types: bool) -> int:
+def _elements(atoms: list[tuple[int, str]], has_types: bool, positions: Any, notes: list[str]) -> list[int]:
+    stated = [_stated_element(text, line, has_types) for line, text in atoms]
+    if None not in stated and VIRTUAL not in stated:
+        return cast(list[int], stated)
+    # By the rules a symbol ends in column 14, unless the name fills its field. Some programs ignore them.
+    early = {text[12:14].capitalize() for _, text in atoms if text[12].isalpha() and text[15] == " "}
+    named = []
+    for (line, text), number in zip(atoms, stated, strict=True):
+        # A trace of alpha carbons has no bonds to tell them by.
+        if number is None and (text[12:16] == " CA " or (text[12:16] == "CA  " and text.startswith("ATOM"))):
+            number = readings("CA", text[17:21])[0]
+        named.append(Named(text[12:16].strip(), text[17:21], line, number))
+    return elements_of(named, notes, positions, early if early <= NUMBERS.keys() else ())
+
+
+def _stated_element(text: str, line: int, has_types: bool) -> int | None:
     if has_types or _has_charge(text):
         kind = leading_letters(_autodock_type(text))
         symbol = _AUTODOCK.get(kind, kind)
@@ -203,9 +247,11 @@ def _element(text: str, line: int, has_types: bool) -> int:
         symbol = text[76:78].strip()
     if symbol.capitalize() in NUMBERS:
         return NUMBERS[symbol.capitalize()]
-    if symbol.isalpha():
+    if symbol in ("EP", "LP", "VS"):
+        return VIRTUAL
+    if symbol.isalpha() and readings(text[12:16], text[17:21]) != (VIRTUAL,):
         raise BadRecord(f"unknown element {shown(symbol)}", line)
-    return element_of_atom_name(text[12:16], text[17:20], line)
+    return None
 
 
 def fields_in(texts: list[str]) -> dict[str, str]:
@@ -221,10 +267,24 @@ def fields_in(texts: list[str]) -> dict[str, str]:
     return fields
 
 
+def box_in(record: str) -> Floats | None:
+    """The box of a simulation: a cell without symmetry, which a crystal's asymmetric unit does not have."""
+    found = _BOX.search(record)
+    if not found or _PLACEHOLDER_CELL.match(found[0]):
+        return None
+    try:
+        values = list(map(float, found[1].split()))
+        return cell_from_parameters(values[:3], values[3:], 0)
+    except BadRecord:
+        return None
+
+
 def bonds_in(record: list[str]) -> tuple[int, list[tuple[int, int]]]:
     """The number of atoms, and the pairs in CONECT lines. Those may name atoms that were left out."""
     atoms = [text.lstrip() for text in record if _ATOM.match(text)]
     kept = first_alternatives((text[21:27], text[16].strip()) for text in atoms)
+    if not all(text[76:78].strip().capitalize() in NUMBERS for text in atoms):
+        kept = [row for row in kept if readings(atoms[row][12:16], atoms[row][17:21]) != (VIRTUAL,)]
     places = {atoms[row][6:11].strip(): place for place, row in enumerate(kept)}
     pairs = []
     # Serial numbers that repeat name no atom.

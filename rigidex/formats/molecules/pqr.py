@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from rigidex.formats.molecules import pdb
+from rigidex.formats.records.atom_names import Named, elements_of, real_atoms
 from rigidex.formats.records.extras import Extras
 from rigidex.formats.records.parsed import BadRecord, Item, Parsed, check_atom_count, shown
-from rigidex.formats.records.tokens import element_of_atom_name, element_or_none, number
+from rigidex.formats.records.tokens import element_or_none, number
 from rigidex.formats.streams.lines import Lines
 
 _REAL = r"([-+−]?[0-9]*[.,][0-9]+(?:[eE][-+]?[0-9]+)?)"
@@ -41,17 +42,17 @@ def _matched(text: str) -> re.Match[str] | None:
 def _parse(model: list[pdb.Line]) -> Parsed:
     atoms = [line for line in model if line.keyword == "ATOM"]
     check_atom_count(len(atoms), model[-1].number)
-    names, elements, rows = [], [], []
+    named, rows, notes = [], [], list[str]()
     for line, _, text in atoms:
         if not (found := _matched(text)):
             raise BadRecord(
                 f"expected an atom that ends in x, y, z, a charge and a radius, found {shown(text)}", line
             )
         name, residue, *values, symbol = found.groups()
-        names.append(name.strip())
-        elements.append(element_or_none(symbol or "") or element_of_atom_name(name, residue, line))
+        named.append(Named(name.strip(), residue, line, element_or_none(symbol or "")))
         rows.append([number(value, line) for value in values])
-    table = np.array(rows)
-    extras = Extras({"atom_names": np.array(names), "initial_charges": table[:, 3], "radii": table[:, 4]})
-    fields = pdb.fields_in([line.text for line in model])
-    return Parsed(table[:, :3], elements, fields, extras.record(elements, table[:, :3]), line=atoms[0].number)
+    found_elements = elements_of(named, notes, np.array(rows)[:, :3])
+    elements, table, names = real_atoms(found_elements, rows, [atom.name for atom in named])
+    extras = Extras({"atom_names": names, "initial_charges": table[:, 3], "radii": table[:, 4]})
+    fields, record = pdb.fields_in([line.text for line in model]), extras.record(elements, table[:, :3])
+    return Parsed(table[:, :3], elements, fields, record, notes=notes, line=atoms[0].number)

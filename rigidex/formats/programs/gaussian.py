@@ -120,6 +120,7 @@ class _Geometry:
     route: str
     points: list[Floats] = field(default_factory=list)
     numbers: dict[str, int] = field(default_factory=dict)
+    is_zmatrix: bool = False
 
     def parse(self, rows: list[Row], line: int) -> Parsed:
         check_atom_count(len(rows), line)
@@ -127,6 +128,7 @@ class _Geometry:
         vectors, atoms, elements, may_move = [], [], [], []
         for row, text in rows:
             label, *words = _words(text, row)
+            is_frozen = words[:1] == ["-1"] and self._has_freeze_code(words)
             position = self._position(words, row, "rad" in units)
             if label == "tv":
                 vectors.append(position)
@@ -136,7 +138,7 @@ class _Geometry:
             if not _NOT_AN_ATOM.match(label):
                 atoms.append(position)
                 elements.append(element(label.partition("-")[0], row))
-                may_move.append(not (words[:1] == ["-1"] and self._has_freeze_code(words)))
+                may_move.append(not is_frozen)
         check_atom_count(len(atoms), line)
         if len(vectors) > 3:
             raise BadRecord(
@@ -155,9 +157,10 @@ class _Geometry:
         return Parsed(positions, elements, {}, record, cell, pbc, None, notes, line, states_unit=True)
 
     def _position(self, words: list[str], line: int, in_radians: bool) -> Floats:
-        if self._has_freeze_code(words):
-            words = words[1:]
-        elif not words or self._is_internal(words):
+        has_code = self._has_freeze_code(words)
+        words = words[has_code:]
+        self.is_zmatrix |= len(words) < 3
+        if not words or self._is_internal(words):
             return self._internal_position(words, line, in_radians)
         if len(words) < 3:
             if not self.points and not self._is_value(words[0]):
@@ -172,7 +175,11 @@ class _Geometry:
 
     def _has_freeze_code(self, words: list[str]) -> bool:
         is_code = bool(words) and re.fullmatch(r"0|-[0-9]+", words[0]) is not None
-        return is_code and len(words) > 3 and all(map(self._is_value, words[1:4]))
+        if len(words) < 4:
+            # Three numbers are coordinates, unless they follow the bare first atom of a Z-matrix.
+            is_second = self.is_zmatrix and len(self.points) == 1 and self._is_internal(words[1:])
+            return is_code and (is_second or not (self.points or words[1:]))
+        return is_code and (all(map(self._is_value, words[1:4])) or self._is_internal(words[1:]))
 
     def _is_internal(self, words: list[str]) -> bool:
         """Three values in a row are coordinates, even if the first is a whole number."""

@@ -25,7 +25,9 @@ BOX = "box"  # lattice vectors along which nothing repeats
 BONDS = "bonded_pairs"  # every bond, as two atoms counted from 0
 UNREAD = "unread"  # the names of data that belongs to no one structure
 
-_OF_THE_WHOLE = re.compile(r"stress(?!es)|virial|(?:di|quadru)pole(?!s)|lattice|cell", re.IGNORECASE)
+_OF_THE_WHOLE = re.compile(
+    r"stress(?!es)|virial|(?:di|quadru)pole(?!s)|lattice|cell|bonded_pairs", re.IGNORECASE
+)
 _to_json = json.JSONEncoder(separators=(",", ":"), default=jsonable).encode
 
 

@@ -45,7 +45,7 @@ class Parsed:
     """One record's content. ``fields`` are its properties as they were written."""
 
     positions: ArrayLike
-    elements: Sequence[int]
+    elements: Sequence[int] | Ints
     fields: dict[str, str]
     record: Record | None
     cell: ArrayLike | None = None

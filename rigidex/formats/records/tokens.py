@@ -13,8 +13,6 @@ _LABEL = re.compile(r"([A-Za-z]{1,2})(?:[0-9_+\-.:(#'*].*)?")
 _ATOMIC_NUMBER = re.compile(r"([0-9]{1,3})(?:\.0*)?")
 _FRACTION = re.compile(r"([-+]?[0-9]{1,3})/([1-9][0-9]{0,2})")
 _LETTERS = re.compile(r"[0-9]*([A-Za-z]*)")
-# Capitals that are this element in any atom name, whereas CA, CD, HG and NE are mostly C, H and N.
-_UNMISTAKABLE = {"AL", "BR", "CL", "CU", "FE", "LI", "MG", "MN", "NI", "SE", "SI", "ZN"}
 
 
 def number_or_none(token: str) -> float | None:
@@ -84,17 +82,3 @@ def element(token: str, line: int) -> int:
 def leading_letters(name: str) -> str:
     match = _LETTERS.match(name.strip())
     return match[1] if match else ""
-
-
-def element_of_atom_name(name: str, residue: str, line: int) -> int:
-    """The element of a biomolecular atom name or force-field type, in which ``CA`` is a carbon."""
-    letters = leading_letters(name)
-    pair = letters[:2]
-    is_ion = letters.upper() == leading_letters(residue).upper()
-    if pair.capitalize() in NUMBERS and (
-        is_ion or pair.istitle() or pair.upper() in _UNMISTAKABLE or pair[0].upper() not in "HCNOSP"
-    ):
-        return NUMBERS[pair.capitalize()]
-    if pair and pair[0].upper() in "HDBCNOFPSI":
-        return NUMBERS[pair[0].upper()]
-    raise BadRecord(f"cannot tell the element of the atom named {shown(name)}", line)

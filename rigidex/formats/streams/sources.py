@@ -10,7 +10,7 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
@@ -37,6 +37,8 @@ class Source(NamedTuple):
     name: str
     stream: Readable
     path: Path | None
+    # The one group of an HDF5 file that is asked for.
+    group: str = ""
 
 
 class Unreadable(NamedTuple):
@@ -84,12 +86,22 @@ def list_folder(folder: str) -> list[str]:
     return [os.path.join(folder, name) for name in sorted(os.listdir(folder))]  # noqa: PTH118, PTH208
 
 
+def file_and_group(name: str) -> tuple[Path, str]:
+    """The parts of ``FILE/GROUP``, if FILE is an HDF5 file. Any other name is a path with no group."""
+    for file in () if os.path.exists(name) else Path(name).parents:  # noqa: PTH110
+        if os.path.isfile(file):  # noqa: PTH113
+            with suppress(OSError), file.open("rb") as stream:
+                if stream.read(4) == b"\x89HDF":
+                    return file, Path(name).relative_to(file).as_posix()
+    return Path(name), ""
+
+
 def open_sources(name: str, wanted: Callable[[str], bool]) -> Iterator[Source | Unreadable | PassedOver]:
     """The file, or the wanted members if it is an archive. Each stream is valid until the next is taken."""
     try:
-        path = Path(name)
+        path, group = file_and_group(name)
         with path.open("rb") as stream:
-            yield from _unwrap(Source(name, stream, path if path.is_file() else None), wanted, 0)
+            yield from _unwrap(Source(name, stream, path if path.is_file() else None, group), wanted, 0)
     except STREAM_ERRORS as error:
         yield Unreadable(name, stream_failure(error))
     except BadRecord as error:

@@ -40,8 +40,9 @@ def parsed_atoms(atoms: Any, results: dict[str, Any], further: dict[str, Any] | 
     arrays = {name: array for name, array in atoms.arrays.items() if name not in ("numbers", "positions")}
     if isinstance(properties.get(SPARE_ARRAYS), dict):
         arrays |= properties.pop(SPARE_ARRAYS)
-    if results.get("energy") is not None:
-        properties.setdefault("energy", results["energy"])
+    # NaN marks a calculation that did not converge.
+    if (energy := results.get("energy")) is not None and np.all(energy == energy):
+        properties.setdefault("energy", energy)
     mixtures = None
     if isinstance(properties.get("occupancy"), dict):
         kinds = np.asarray(arrays.pop("spacegroup_kinds", arrays.get("tags", np.arange(len(atoms)))))

@@ -5,8 +5,11 @@ import sqlite3
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import closing
+from numbers import Number
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from rigidex.errors import RigidexError
 from rigidex.formats.names import suffix_of
@@ -72,7 +75,11 @@ def _paged(database: Any) -> Iterator[Any]:
 
 def _parsed_row(row: Any, metadata: dict[str, Any]) -> Item:
     atoms, data = row.toatoms(), dict(row.data or {})
-    atoms.info.update(row.key_value_pairs | data.pop(_SPARE_PROPERTIES, {}))
+    spare = data.pop(_SPARE_PROPERTIES, {})
+    plain = {key: value for key, value in data.items() if isinstance(value, str | Number | np.bool_)}
+    if row.get("energy") is not None:
+        plain.pop("energy", None)
+    atoms.info.update(plain | row.key_value_pairs | spare)
     # SchNetPack's databases may be in bohr. Whatever is written back is in ångströms.
     if unit := metadata.get("_distance_unit"):
         atoms.positions *= angstroms_per(unit)
@@ -105,16 +112,20 @@ def write(path: Path, structures: Iterable[Structure]) -> None:
 
 def _write_row(database: Any, structure: Structure, unique_ids: set[str]) -> dict[str, Any]:
     """Add the structure, and return the metadata of the database that it came from."""
+    from ase.db.core import now
     from ase.db.row import AtomsRow
 
     atoms, others = full_atoms(structure, "database", _HELD_RESULTS)
     row = AtomsRow(atoms)
-    row.ctime, row.user = _now(), None
+    row.ctime, row.user = now(), None
     if (unique_id := others.pop("unique_id", None)) and unique_id not in unique_ids:
         row.unique_id = unique_id
         unique_ids.add(unique_id)
     metadata = others.pop("metadata", {})
     data = from_json(others.pop("data")) if isinstance(others.get("data"), dict) else {}
+    atoms.info = {
+        key: one for key, one in atoms.info.items() if key not in data or str(data[key]) != str(one)
+    }
     with warnings.catch_warnings():
         # ASE advises against keys that look like formulas, but they are the user's own.
         warnings.simplefilter("ignore", UserWarning)
@@ -123,12 +134,6 @@ def _write_row(database: Any, structure: Structure, unique_ids: set[str]) -> dic
             data[_SPARE_PROPERTIES] = spare
         database.write(row, keys, others | data)
     return metadata if isinstance(metadata, dict) else {}
-
-
-def _now() -> float:
-    from ase.db.core import now
-
-    return now()
 
 
 def _can_be_key(key: str, value: Any) -> bool:

@@ -10,6 +10,7 @@ from rigidex.formats.streams.sources import Source, on_disk
 from rigidex.formats.through_ase import database, trajectory
 from rigidex.formats.through_ase.atoms import require_ase, stored_atoms
 from rigidex.formats.through_ase.failures import failures_of_ase
+from rigidex.formats.through_ase.logs import gaussian_steps, with_charge_and_spin
 from rigidex.formats.through_ase.pitfalls import CORRECTIONS, check_file
 
 _UNKNOWN = (
@@ -60,7 +61,7 @@ def _read_checked(path: Path, format: str, note: Note) -> Iterator[Item]:
     check_file(path, format, note)
     item: Item | None = None
     with failures_of_ase(format):
-        for atoms in _gaussian_jobs(path) if format == "gaussian-out" else _frames(path, format):
+        for atoms in _frames(path, format):
             try:
                 if format in CORRECTIONS:
                     CORRECTIONS[format](atoms, path)
@@ -77,13 +78,7 @@ def _read_checked(path: Path, format: str, note: Note) -> Iterator[Item]:
 def _frames(path: Path, format: str) -> Iterator[Any]:
     from ase.io import iread
 
-    return iread(str(path.absolute()), ":", format, parallel=False, do_not_split_by_at_sign=True)
-
-
-def _gaussian_jobs(path: Path) -> Iterator[Any]:
-    """ASE stops at the end of a log's first job, so it is asked again for each of the others."""
-    from ase.io.gaussian import read_gaussian_out
-
-    with path.open(encoding="utf-8", errors="replace") as log:
-        while steps := read_gaussian_out(log, slice(None)):
-            yield from steps
+    if format == "gaussian-out":
+        return gaussian_steps(path)
+    steps = iread(str(path.absolute()), ":", format, parallel=False, do_not_split_by_at_sign=True)
+    return with_charge_and_spin(steps, path, format)

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from rigidex.formats.records.parsed import BadRecord, Note
-from rigidex.formats.records.tokens import element_of_atom_name
 
 _CONVERT = "convert the file to CIF or extended XYZ with the program that wrote it"
 _NEAR = r"[\s\S]{0,100000}?"
@@ -33,7 +32,6 @@ _PITFALLS = (
     Pitfall("xsd xtd", r'<(?:Space|Plane)Group[^>]*Operators="[^"]*:', "drop its space group"),
     Pitfall("xsd xtd", r'<Atom3d[^>]*(?:Occupancy="0|Components="[^"]*,)', "drop its disorder"),
     Pitfall("castep-castep", r"^\s*x\s+Mixture\s", "drop its disorder"),
-    Pitfall("cjson", r'"3d ?Sets"', "read only one of its conformers"),
     Pitfall("cube", r"\A(?:.*\n){3}\s*-[0-9]", "take its ångströms for bohr"),
     Pitfall(
         "cube",
@@ -71,11 +69,7 @@ _PITFALLS = (
     Pitfall(
         "gromos", r"^ *[0-9]+ +\S+ +(?-i:CL|BR|NA|MG|ZN|FE|CU|SI|LI|MW)\S* +[0-9]+ ", "mistake its elements"
     ),
-    Pitfall(
-        "gromacs", r"\A.*\n.*\n(?!.{24}\..{7}\..{7}\.)", "misread its columns, which are of unusual width"
-    ),
     Pitfall("gamess-us-out gamess-us-punch", r"NSERCH\s*=\s*[1-9]", "not read its optimised geometry"),
-    Pitfall("gromacs", r"^(?: +-?[0-9]+\.[0-9]+){3,9} *\n\s*\S", "fail on its further frames"),
     Pitfall("gamess-us-punch", r"^ \$DATA.*\n.*\n(?!\s*C1\b)", "drop the atoms that its symmetry gives"),
     Pitfall("orca-output", r"JOB NUMBER\s+2\s", "fuse its jobs into one"),
     Pitfall("lammps-dump-text", r"^ITEM: UNITS\s+(?!real|metal|\s)", "take its lengths for ångströms"),
@@ -119,14 +113,6 @@ def _line_of(sign: str, content: mmap.mmap) -> int:
     )
 
 
-def _name_elements(atoms: Any, path: Path) -> None:
-    """ASE takes the first letter of a name, so that CL is a carbon and a water's virtual site a metal."""
-    names = zip(atoms.arrays["atomtypes"].tolist(), atoms.arrays["residuenames"].tolist(), strict=True)
-    atoms.numbers = [
-        element_of_atom_name(name, residue, line) for line, (name, residue) in enumerate(names, 3)
-    ]
-
-
 def _make_periodic(atoms: Any, path: Path) -> None:
     """These formats hold crystals, but ASE gives them as molecules, with any occupancies beside them."""
     atoms.pbc = True
@@ -143,7 +129,6 @@ def _require_every_atom(atoms: Any, path: Path) -> None:
 
 # What to do to each Atoms that ASE gives for a format.
 CORRECTIONS: dict[str, Callable[[Any, Path], None]] = {
-    "gromacs": _name_elements,
     "jsv": _make_periodic,
     "mustem": _make_periodic,
     "prismatic": _make_periodic,

@@ -8,6 +8,7 @@ import numpy as np
 from rigidex.arrays import Array, Flags, Floats, Ints
 from rigidex.batch import Batch, Details, Lazy
 from rigidex.elements import NUMBERS, SYMBOLS
+from rigidex.formats.records.atom_names import SUPERHEAVY
 from rigidex.formats.records.limits import MAX_ATOMS, MAX_LINE_BYTES
 from rigidex.formats.records.parsed import BadRecord, Parsed, Run, joined
 from rigidex.formats.records.properties import properties_of
@@ -72,7 +73,7 @@ def _symbol_table() -> Array:
     table = np.full(2**16, -1, dtype=np.int16)
     for symbol, number in NUMBERS.items():
         for spelling in (symbol, symbol.upper(), symbol.lower(), str(number)):
-            if len(spelling) <= 2:
+            if len(spelling) <= 2 and (number < SUPERHEAVY or spelling == symbol):
                 table[int.from_bytes(spelling.encode(), "big")] = number + 256 * (spelling != SYMBOLS[number])
     return table
 

@@ -121,7 +121,7 @@ def _unescaped(text: str) -> str:
 
 
 def _energy(text: str, free_text: str, fields: dict[str, str]) -> str | None:
-    for key in ("Energy", "ENERGY", "E", "G(CENSO)"):
+    for key in ("Energy", "ENERGY", "E", "Eopt", "G(CENSO)"):
         if key in fields and number_or_none(fields[key]) is not None:
             return fields[key].replace(",", ".")
     if qm9 := _QM9_TAG.match(text):

@@ -1,6 +1,7 @@
 """XYZ and extended XYZ: a count line, a comment line, and a line for each atom."""
 
 import copy
+import functools
 import re
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from rigidex.elements import SYMBOLS
 from rigidex.formats.output import Output, as_3d, carried_extras, original_text
+from rigidex.formats.records.atom_names import SUPERHEAVY, VIRTUAL, Named, elements_of, readings, real_atoms
 from rigidex.formats.records.parsed import (
     BadRecord,
     Chunk,
@@ -20,7 +22,7 @@ from rigidex.formats.records.parsed import (
     shown,
 )
 from rigidex.formats.records.sites import mixtures_by_kind
-from rigidex.formats.records.tokens import element, element_or_none, number_or_none, point
+from rigidex.formats.records.tokens import element_or_none, number_or_none, point
 from rigidex.formats.streams.lines import Lines
 from rigidex.formats.xyz.comment import Columns, comment_for, is_raw_qm9, parse_comment, trips_ase
 from rigidex.formats.xyz.extra_columns import as_columns, extras_in
@@ -33,6 +35,7 @@ _FRAMES_BETWEEN_SCANS = 64
 
 _COUNT = re.compile(r"\s*([0-9]{1,99})(?:[\s,;]*|\s+(?i:atoms?)\s*|\s*[#!].*)")
 _SEPARATORS = re.compile(r"\s*;\s*|,\s+|\s+,\s*|\s+")
+_ATOM_NAME = re.compile(r"[0-9]?[A-Z][A-Z0-9'*]{1,3}|[OH]w[0-9]?")
 _CELL_VECTOR = re.compile(r"\s*(?:VEC[123]|Tv)\s", re.IGNORECASE)
 
 
@@ -125,9 +128,16 @@ def _is_atom(line: str) -> bool:
     words = _words(line)
     return (
         len(words) >= 4
-        and element_or_none(words[0]) is not None
+        and (element_or_none(words[0]) is not None or _is_name(words[0]))
         and all(number_or_none(word) is not None for word in words[1:4])
     )
+
+
+@functools.lru_cache(maxsize=4096)
+def _is_name(label: str) -> bool:
+    """Whether a label is an atom's name in a force field, such as OW or HB2, and cannot be a symbol."""
+    is_symbol = (number := element_or_none(label)) is not None and (number < SUPERHEAVY or label.istitle())
+    return not is_symbol and _ATOM_NAME.fullmatch(label) is not None and bool(readings(label))
 
 
 def _parse(frame: list[str]) -> Parsed:
@@ -135,7 +145,8 @@ def _parse(frame: list[str]) -> Parsed:
     rows = [row for row in range(2, len(frame)) if frame[row].strip()]
     comment = parse_comment(frame[1] if len(frame) > 1 else "")
     atoms = [_words(frame[row]) for row in rows[:count]]
-    elements, positions = _atoms(atoms, rows, comment.columns)
+    notes: list[str] = []
+    elements, positions = _atoms(atoms, rows, comment.columns, notes)
     if len(rows) < count:
         hint = " (is the comment line missing?)" if len(frame) > 1 and _is_atom(frame[1]) else ""
         cause = f"the frame is cut short: it declares {count} atoms but has {len(rows)}{hint}"
@@ -146,18 +157,22 @@ def _parse(frame: list[str]) -> Parsed:
         len(words) != 4 or words[0] != SYMBOLS[number] for words, number in zip(atoms, elements, strict=True)
     )
     record = Record("xyz", joined(frame), says_more or comment.has_idle_box)
-    parsed = Parsed(positions, elements, comment.fields, record, comment.cell, comment.pbc)
+    parsed = Parsed(positions, elements, comment.fields, record, comment.cell, comment.pbc, notes=notes)
     if comment.occupancy is not None:
         column = comment.columns.kind
         kinds: list[Any] = list(range(count)) if column is None else [words[column] for words in atoms]
         parsed.mixtures = mixtures_by_kind(comment.occupancy, kinds, elements, parsed.notes)
     if len(rows) > count:
         _read_trailer(parsed, frame, rows[count:], len(atoms[0]))
+    if VIRTUAL in elements:
+        parsed.elements, parsed.positions = real_atoms(elements, positions)
     return parsed
 
 
-def _atoms(atoms: list[list[str]], rows: list[int], columns: Columns) -> tuple[list[int], list[list[float]]]:
-    elements, positions = [], []
+def _atoms(
+    atoms: list[list[str]], rows: list[int], columns: Columns, notes: list[str]
+) -> tuple[list[int], list[list[float]]]:
+    elements, positions, has_names = [], [], False
     label, first, usual = columns.element, columns.position, columns.are_usual
     for words, row in zip(atoms, rows, strict=False):
         if usual and len(words) < 4:
@@ -166,8 +181,18 @@ def _atoms(atoms: list[list[str]], rows: list[int], columns: Columns) -> tuple[l
             raise BadRecord(
                 f"Properties declares {columns.declared} columns, but there are {len(words)}", row
             )
-        elements.append(0 if label is None else element(words[label], row))
+        number = 0 if label is None else element_or_none(words[label])
+        if label is not None and (number is None or number >= SUPERHEAVY):
+            has_names |= _is_name(words[label])
+            if number is None and not _is_name(words[label]):
+                raise BadRecord(f"unknown element {shown(words[label])}", row)
+        elements.append(number or 0)
         positions.append(point(words[first : first + 3], row))
+    if has_names and label is not None:
+        # Beside CB or HA, CA is a name too.
+        listed = zip((words[label] for words in atoms), rows, elements, strict=False)
+        named = [Named(name, "", row, None if readings(name) else number) for name, row, number in listed]
+        elements = elements_of(named, notes, positions)
     return elements, positions
 
 
@@ -194,13 +219,20 @@ def _read_trailer(parsed: Parsed, frame: list[str], rows: list[int], columns: in
         vectors = [point(words[1:4], row) for words, row in zip(trailer, rows, strict=True)]
         parsed.cell = vectors + [[0.0] * 3] * (3 - len(rows))
         parsed.pbc = [axis < len(rows) for axis in range(3)]
-    else:
+    elif len(rows) != len(parsed.elements) + 1 or not _are_parameters(trailer):
         for words, row in zip(trailer, rows, strict=True):
             numbers = sum(number_or_none(word) is not None for word in words)
             if numbers >= 3 or (len(words) == columns and numbers >= 2):
                 cause = f"there are more lines of numbers than the {len(parsed.elements)} atoms declared"
                 raise BadRecord(cause, row)
         parsed.notes.append("text after a frame's last atom was passed over")
+
+
+def _are_parameters(trailer: list[list[str]]) -> bool:
+    """ABCluster's: a line of text, then a charge, an epsilon and a sigma for each atom."""
+    is_row = [len(words) >= 3 and None not in map(number_or_none, words[:3]) for words in trailer]
+    has_fourth = any(len(words) > 3 and number_or_none(words[3]) is not None for words in trailer[1:])
+    return not is_row[0] and not _is_atom(" ".join(trailer[0])) and all(is_row[1:]) and not has_fourth
 
 
 def write(output: Output, structures: Iterable[Structure]) -> None:
@@ -221,9 +253,11 @@ def with_columns_as_extras(structure: Structure) -> Structure:
         elements = parsed.structure().elements
     except BadRecord:
         return structure
-    atoms = [_words(line) for line in frame[2:] if line.strip()][: len(elements)]
+    comment, atoms = parse_comment(frame[1]), [_words(line) for line in frame[2:] if line.strip()]
+    if (label := comment.columns.element) is not None:
+        atoms = [words for words in atoms[: _count(frame[0])] if readings(words[label]) != (VIRTUAL,)]
     converted = copy.copy(structure)
-    converted._record = extras_in(parse_comment(frame[1]), atoms).record(elements, parsed.positions)
+    converted._record = extras_in(comment, atoms[: len(elements)]).record(elements, parsed.positions)
     return converted
 
 

@@ -5,6 +5,7 @@ worker's task to another, and an error in a task is never mistaken for a failure
 """
 
 import logging
+import math
 import pickle
 import socket
 import threading
@@ -272,6 +273,14 @@ def _checking_version() -> Callable[..., tuple[str | None, Any]]:
         return version, on_worker.run(run, jobs, *arguments)
 
     return call
+
+
+def worker_memory_limit() -> float:
+    """In bytes, that of the worker whose task this thread is running; otherwise infinity."""
+    try:
+        return import_module("distributed").get_worker().memory_manager.memory_limit or math.inf
+    except (ImportError, ValueError):
+        return math.inf
 
 
 class _WorkerTasks:

@@ -14,15 +14,12 @@ from rigidex.search.inputs.groups import CRYSTALS, MIXED_SIZES
 from rigidex.search.inputs.spins import spins_of
 from rigidex.search.spaces.base import Space
 from rigidex.search.spaces.selection import open_related_space, stored_vectors
-from rigidex.search.tiling.tile_cache import TileCache
+from rigidex.search.tiling.tile_cache import TileCache, worker_cache
 
 Loaded = TypeVar("Loaded")
 
 # Memory per atom once loaded: coordinates, species and vectors; for a crystal also the sites.
 _ATOM_BYTES, _SITE_BYTES = 100, 1400
-
-# On a cluster's worker, this stands in for the cache that a tile left behind.
-_worker_cache = TileCache()
 
 
 def loaded_bytes(structures: Collection) -> Ints:
@@ -62,7 +59,7 @@ class Tile:
         return self.__dict__ | {"_source": source, "_cache": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state, _cache=_worker_cache if state["_cache_key"] else None)
+        self.__dict__.update(state, _cache=worker_cache() if state["_cache_key"] else None)
 
     def space(self, with_vectors: bool = True) -> Space:
         """The structures as they are compared. An overlay has no use for a library's stored vectors."""

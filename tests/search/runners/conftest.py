@@ -36,9 +36,10 @@ class Cluster:
         self.address = wait_until(self._published_address)
         self.client = Client(self.address, set_as_default=False)
 
-    def add_workers(self, count, **environment):
+    def add_workers(self, count, memory_limit="auto", **environment):
         wanted = len(self.client.nthreads()) + count
         options = ["--nthreads", "1", "--no-nanny", "--local-directory", str(self.folder)]
+        options += ["--memory-limit", memory_limit]
         workers = [self._spawn("worker", self.address, *options, **environment) for _ in range(count)]
         wait_until(lambda: len(self.client.nthreads()) == wanted)
         return workers

@@ -19,9 +19,12 @@ import rigidex
 from rigidex.formats.options import ReadOptions
 from rigidex.search.cascade import join
 from rigidex.search.inputs import portions
-from rigidex.search.inputs.given import Inputs
+from rigidex.search.inputs.given import Inputs, load
+from rigidex.search.options import Comparison
 from rigidex.search.runners.selection import open_runner
 from rigidex.search.tiling import plan as planning
+from rigidex.search.tiling.tile import Tile
+from rigidex.search.tiling.tile_cache import TileCache
 
 FORMULAS = ["CCOHHH", "CNNHH", "CCCOOHH"]
 
@@ -229,3 +232,20 @@ def test_workers_keep_no_page_of_a_library_after_a_search(cluster, library):
     rigidex.pairs(library, scheduler=cluster.client)
     held = cluster.client.run(resident_kilobytes, str(library.path))
     assert {size for sizes in held.values() for size in sizes} == {"0"}
+
+
+@pytest.mark.parametrize(("limit", "loads"), [("1.2GB", 4), ("0", 2)])
+def test_a_worker_keeps_only_the_tiles_that_its_memory_limit_allows(empty_cluster, molecules, limit, loads):
+    def count_loads(tiles, work):
+        loaded = []
+        for tile in tiles * 2:
+            tile.cached(lambda: loaded.append(1))
+        return len(loaded)
+
+    structures = load(molecules, None, Comparison())[0]
+    tiles = [Tile(structures, np.array([row]), TileCache()) for row in range(2)]
+    for tile in tiles:
+        tile.bytes = 128 << 20
+    empty_cluster.add_workers(1, memory_limit=limit)
+    with open_runner(None, empty_cluster.client) as runner:
+        assert list(runner.map(count_loads, [tiles])) == [loads]

@@ -28,7 +28,7 @@ class Terminal(Monitor):
         self._drawing = threading.Lock()
         self._stage, self._done, self._total, self._compared = "Working", 0, None, 0
         self._last_line = time.monotonic()
-        self._has_compiled = False
+        self._kernels_ready: int | None = None
 
     @contextmanager
     def stage(self, description: str, total: int | None) -> Iterator[None]:
@@ -45,8 +45,8 @@ class Terminal(Monitor):
     @contextmanager
     def compiling(self, ready: int, expected: int) -> Iterator[None]:
         """A wait for one kernel, on any thread, and within a stage or not."""
-        if not self._has_compiled:
-            self._has_compiled = True
+        previous, self._kernels_ready = self._kernels_ready, ready
+        if previous is None:
             self.notice(
                 "compiling the kernels that this command needs; this happens once and takes up to a minute"
             )
@@ -54,9 +54,10 @@ class Terminal(Monitor):
         if self._draws():
             with self._row("Compiling kernel", completed=ready, total=expected, detail=detail):
                 yield
-        else:
+            return
+        if ready != previous:
             self.notice(f"Compiling kernel {detail}")
-            yield
+        yield
 
     def _draws(self) -> bool:
         return not self.quiet and sys.stderr.isatty()

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from rigidex import invariants
     from rigidex.api import align, compare, dedup, distance, distance_matrix, pairs, query, read, write
     from rigidex.invariants import reconstruct
+    from rigidex.search.find.search import find
     from rigidex.search.library.library import Library
     from rigidex.search.spaces.alignment import Alignment
     from rigidex.structure import Structure
@@ -34,6 +35,7 @@ __all__ = [
     "dedup",
     "distance",
     "distance_matrix",
+    "find",
     "invariants",
     "pairs",
     "query",
@@ -46,6 +48,7 @@ _HOMES = {
     "Alignment": "search.spaces.alignment",
     "Library": "search.library.library",
     "Structure": "structure",
+    "find": "search.find.search",
     "reconstruct": "invariants",
 }
 

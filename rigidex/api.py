@@ -10,8 +10,10 @@ from rigidex.files import PathLike
 from rigidex.formats import writing
 from rigidex.formats.names import format_of_name
 from rigidex.formats.options import ReadOptions
+from rigidex.formats.output import warn
 from rigidex.invariant_pair import ComputedPair, is_invariant
 from rigidex.search.checks import checked_count, checked_distance, checked_seconds
+from rigidex.search.compare.bonds import ORDER_BREAKS_BONDS, broken_bonds
 from rigidex.search.compare.bounds import pair_bounds
 from rigidex.search.compare.distance import pair_distance
 from rigidex.search.compare.overlay import pair_alignment
@@ -84,9 +86,11 @@ def distance(
         anonymous: Elements may be renamed one to one.
         ignore_cell: A periodic structure is one molecule in a box.
         ignore_scale, occupancy_tolerance, match_orderings: For crystals; see docs/crystals.md.
+        atoms: The indices of the atoms to compare, in every structure.
+        bonds: With ``rmsd``, only pairings of atoms that keep the bonds count.
         in_place: With ``rmsd``, molecules are neither moved nor turned.
         same, max_shift: Conditions, such as ``same=["charge", "energy:0.001"]``. A pair that fails one is
-            infinitely far apart.
+            infinitely far apart. Every molecule has the property ``bond_graph``.
     """
     if is_invariant(a) or is_invariant(b):
         pair = ComputedPair(a, b, options, time_limit)
@@ -110,9 +114,10 @@ def align(
     ignore_hydrogens: bool = False,
     **options: Any,
 ) -> Alignment:
-    """Overlay b on a, in any atom order or cell and without bonds. For ``options``, see `distance`.
+    """Overlay b on a, in any atom order or cell. For ``options``, see `distance`.
 
     With ``metric="rmsd"`` the overlay is proven to be the best. Otherwise the best RMSD may be lower still.
+    Without ``bonds=True``, a warning says when the atom order breaks bonds that another order would keep.
     """
     ignored = {"elements": ignore_elements, "chirality": ignore_chirality, "hydrogens": ignore_hydrogens}
     comparison = Comparison.of(
@@ -120,7 +125,11 @@ def align(
     )
     for name in {"same", "max_shift"} & comparison.chosen().keys() & options.keys():
         raise OptionError(f"{name} decides whether a pair matches, which align does not; use compare")
-    return pair_alignment(one_structure(a, "a"), one_structure(b, "b"), comparison)
+    first, second = one_structure(a, "a"), one_structure(b, "b")
+    alignment = pair_alignment(first, second, comparison)
+    if broken_bonds(first, second, alignment, comparison) == ORDER_BREAKS_BONDS:
+        warn(ORDER_BREAKS_BONDS)
+    return alignment
 
 
 def compare(
@@ -144,6 +153,8 @@ def compare(
         threshold = checked_distance("threshold", comparison.threshold(threshold))
         first, second = one_structure(with_frames(a, frames), "a"), one_structure(with_frames(b, frames), "b")
         table, _ = compare_pair(first, second, threshold, comparison, time_limit)
+        if ORDER_BREAKS_BONDS in table.notes:
+            warn(ORDER_BREAKS_BONDS)
     return {name: values[0] for name, values in table.columns.items()}
 
 

@@ -64,6 +64,8 @@ class Batch:
     vectors: Vectors = field(default_factory=dict)
     mixtures: dict[int, Mixture] = field(default_factory=dict)  # by species code; see `mixtures_of`
     spins: Ints | None = None  # (atoms,) 1, -1 or 0; a bare batch has no records to read them from
+    bonds: Ints | None = None  # (bonds, 2) pairs of atoms, sorted by the first; likewise
+    lists_bonds: bool = True  # False where the reader knows that no record does, which spares decoding them
 
     def __len__(self) -> int:
         return len(self.offsets) - 1
@@ -138,6 +140,7 @@ class Batch:
             self.bare(rows),
             ids=Lazy(len(rows), lambda row: self.ids[rows[row]]),
             details=Lazy(len(rows), lambda row: self.details[rows[row]]),
+            lists_bonds=self.lists_bonds,
         )
 
     def bare(self, rows: Ints, vectors: Iterable[str] = ()) -> "Batch":
@@ -151,7 +154,11 @@ class Batch:
         positions = np.take(self.positions, atoms, axis=0)
         species = self.species[atoms]
         arrays = positions, species, offsets, self.cells[rows], self.pbc[rows]
-        return Batch(*arrays, vectors=kept, mixtures=self.mixtures_of(species))
+        bonds = self.bonds
+        if bonds is not None:
+            chosen, runs = take_runs(bonds[:, 0].searchsorted(self.offsets), rows)
+            bonds = bonds[chosen] + np.repeat(offsets[:-1] - self.offsets[rows], np.diff(runs))[:, None]
+        return Batch(*arrays, vectors=kept, mixtures=self.mixtures_of(species), bonds=bonds)
 
     @classmethod
     def of_rows(cls, places: Sequence[tuple["Batch", int]]) -> "Batch":

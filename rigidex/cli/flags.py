@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from rigidex.formats.names import INPUT_FORMATS
+from rigidex.search.checks import atoms_in_text
 from rigidex.search.distances import INVARIANTS, METRICS
 from rigidex.search.options import DEFAULT_OCCUPANCY_TOLERANCE, Comparison
 from rigidex.search.presets import DEFAULT_THRESHOLD, PRESETS
@@ -111,6 +112,40 @@ strength_constant = click.option(
     metavar="LAMBDA",
     help="Larger values bring mirror images closer.  [default: 0.0002]",
 )
+_ignore_chirality = click.option("--ignore-chirality", is_flag=True, help="Treat mirror images as the same.")
+_without = click.option(
+    "--without",
+    multiple=True,
+    metavar="ELEMENT,...",
+    help="Leave these elements out; nonpolar-H means hydrogens on carbon.",
+)
+_ignore_cell = click.option(
+    "--ignore-cell", is_flag=True, help="Compare molecules without their periodic boxes."
+)
+
+
+def _atoms(help: str) -> Decorator:
+    def indices(context: click.Context, parameter: click.Parameter, text: str | None) -> list[int] | None:
+        return None if text is None else atoms_in_text(text)
+
+    return click.option("--atoms", metavar="1-12,15", callback=indices, help=help)
+
+
+finding = _group(
+    "options",
+    dict,
+    atoms=_atoms("The motif is these atoms of MOTIF, counted from 1."),
+    bonds=click.option("--bonds", is_flag=True, help="Atoms that are bonded in the motif must be bonded."),
+    in_place=click.option("--in-place", is_flag=True, help="Neither move nor turn the motif."),
+    max_shift=click.option(
+        "--max-shift", type=float, metavar="X", help="Every atom must also lie within X Å."
+    ),
+    ignore_elements=ignore_elements,
+    ignore_chirality=_ignore_chirality,
+    ignore_hydrogens=ignore_hydrogens,
+    without=_without,
+    ignore_cell=_ignore_cell,
+)
 
 comparing = _group(
     "comparison",
@@ -137,29 +172,25 @@ comparing = _group(
         help="What is compared.",
     ),
     ignore_elements=ignore_elements,
-    ignore_chirality=click.option(
-        "--ignore-chirality", is_flag=True, help="Treat mirror images as the same."
-    ),
+    ignore_chirality=_ignore_chirality,
     ignore_hydrogens=ignore_hydrogens,
-    without=click.option(
-        "--without",
-        multiple=True,
-        metavar="ELEMENT,...",
-        help="Leave these elements out; nonpolar-H means hydrogens on carbon.",
-    ),
+    without=_without,
+    atoms=_atoms("Compare only these atoms of each structure, counted from 1."),
     same=click.option(
         "--same",
         multiple=True,
         metavar="KEY[:TOLERANCE]",
-        help="A match also needs this property equal, or within the tolerance. May be repeated.",
+        help="A match also needs this property equal, or within the tolerance. Every molecule has "
+        "bond_graph. May be repeated.",
     ),
     max_shift=click.option(
         "--max-shift", type=float, metavar="X", help="With rmsd, a match also needs every atom within X Å."
     ),
-    in_place=click.option("--in-place", is_flag=True, help="With rmsd, neither move nor turn the molecules."),
-    ignore_cell=click.option(
-        "--ignore-cell", is_flag=True, help="Compare molecules without their periodic boxes."
+    bonds=click.option(
+        "--bonds", is_flag=True, help="With rmsd, pair atoms only in ways that keep the bonds."
     ),
+    in_place=click.option("--in-place", is_flag=True, help="With rmsd, neither move nor turn the molecules."),
+    ignore_cell=_ignore_cell,
     ignore_scale=click.option("--ignore-scale", is_flag=True, help="Scale every crystal to 20 Å³ per atom."),
     ignore_vacuum=click.option(
         "--ignore-vacuum", is_flag=True, help="Compare slabs and layers without the vacuum in their boxes."

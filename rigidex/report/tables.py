@@ -3,8 +3,9 @@
 import csv
 import json
 import math
-from collections.abc import Callable, Iterator, Mapping
-from itertools import chain
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any, TextIO
 
 import numpy as np
@@ -20,12 +21,20 @@ _ROWS_AT_ONCE = 131_072
 
 def write_columns(columns: Columns, format: str, stream: TextIO) -> None:
     """Write columns that need only have a length and slices, a bounded number of rows at a time."""
-    writers: dict[str, Callable[[Columns, TextIO], None]] = {
-        "table": _write_table,
-        "csv": _write_csv,
-        "json": _write_json,
-    }
-    writers[format](columns, stream)
+    with row_writer(format, stream) as writer:
+        if isinstance(writer, _TableWriter) and max(map(len, columns.values()), default=0) > _ROWS_AT_ONCE:
+            for chunk in _chunks(columns):
+                writer.make_room(list(columns), chunk)
+        writer.add(columns)
+
+
+@contextmanager
+def row_writer(format: str, stream: TextIO) -> Iterator["RowWriter"]:
+    """For rows that arrive a few at a time. The columns of a table widen when they must."""
+    kinds: dict[str, Any] = {"table": _TableWriter, "csv": _CsvWriter, "json": _JsonWriter}
+    writer = kinds[format](stream)
+    yield writer
+    writer.finish()
 
 
 def _chunks(columns: Columns) -> Iterator[list[list[Any]]]:
@@ -57,57 +66,76 @@ def as_text(value: Any) -> str:
     return "" if value is None else json.dumps(plain(value), ensure_ascii=False)
 
 
-def _write_json(columns: Columns, stream: TextIO) -> None:
-    encode = json.JSONEncoder(allow_nan=False).encode
-    rows = (
-        row
-        for chunk in _chunks(columns)
-        for row in zip(
-            *([value if type(value) is str else plain(value) for value in column] for column in chunk),
-            strict=True,
-        )
-    )
-    stream.write("[")
-    separator = "\n"
-    for row in rows:
-        stream.write(separator + encode(dict(zip(columns, row, strict=True))))
-        separator = ",\n"
-    stream.write("]\n" if separator == "\n" else "\n]\n")
+class RowWriter(ABC):
+    def __init__(self, stream: TextIO) -> None:
+        self._stream, self._begun = stream, False
+        self._names: list[str] = []
+
+    def add(self, columns: Columns) -> None:
+        self._names = list(columns)
+        for chunk in _chunks(columns):
+            self._write(chunk)
+            self._begun = True
+
+    def finish(self) -> None:
+        if not self._begun:
+            self._write([[] for _ in self._names])
+
+    @abstractmethod
+    def _write(self, chunk: list[list[Any]]) -> None:
+        """Write these rows, after the heading if they are the first."""
 
 
-def _write_csv(columns: Columns, stream: TextIO) -> None:
-    def cells(column: list[Any]) -> Iterator[str]:
+class _JsonWriter(RowWriter):
+    def _write(self, chunk: list[list[Any]]) -> None:
+        encode, separator = json.JSONEncoder(allow_nan=False).encode, ",\n" if self._begun else "[\n"
+        values = ([value if type(value) is str else plain(value) for value in column] for column in chunk)
+        for row in zip(*values, strict=True):
+            self._stream.write(separator + encode(dict(zip(self._names, row, strict=True))))
+            separator = ",\n"
+
+    def finish(self) -> None:
+        self._stream.write("\n]\n" if self._begun else "[]\n")
+
+
+class _CsvWriter(RowWriter):
+    def _write(self, chunk: list[list[Any]]) -> None:
+        writer = csv.writer(self, lineterminator="\r\n")
+        writer.writerows([] if self._begun else [map(for_spreadsheet, self._names)])
+        writer.writerows(zip(*map(self._cells, chunk), strict=True))
+
+    def write(self, line: str) -> None:
+        """csv quotes only the characters of its own line end, so it is given both and the return is cut."""
+        self._stream.write(line[:-2] + "\n")
+
+    @staticmethod
+    def _cells(column: list[Any]) -> Iterator[str]:
         kinds = set(map(type, column))
         if kinds == {int} or (kinds == {float} and not any(map(math.isnan, column))):
             return map(repr, column)
         return (for_spreadsheet(value) if isinstance(value, str) else as_text(value) for value in column)
 
-    # The writer quotes only the characters of its own line end, so it is given both and the return is cut.
-    class UnixLines:
-        def write(self, line: str) -> None:
-            stream.write(line[:-2] + "\n")
 
-    writer = csv.writer(UnixLines(), lineterminator="\r\n")
-    writer.writerow(map(for_spreadsheet, columns))
-    for chunk in _chunks(columns):
-        writer.writerows(zip(*map(cells, chunk), strict=True))
+class _TableWriter(RowWriter):
+    def __init__(self, stream: TextIO) -> None:
+        super().__init__(stream)
+        self._widths: dict[str, int] = {}
+        self._kinds: dict[str, set[type]] = {}
 
+    def make_room(self, names: list[str], chunk: list[list[Any]]) -> list[list[str]]:
+        """Fit each column's width and side to these rows too, and give their texts."""
+        texts = list(map(_cells, names, chunk))
+        for name, column, cells in zip(names, chunk, texts, strict=True):
+            self._widths[name] = max(self._widths.get(name, 0), _width([for_terminal(name)]), _width(cells))
+            self._kinds.setdefault(name, set()).update(map(type, column))
+        return texts
 
-def _write_table(columns: Columns, stream: TextIO) -> None:
-    """One pass finds each column's width and side. A table of one chunk needs no second."""
-    headings = [[for_terminal(name)] for name in columns]
-    widths = list(map(_width, headings))
-    kinds: list[set[type]] = [set() for _ in columns]
-    texts, count = [], 0
-    for chunk in _chunks(columns):
-        texts, count = list(map(_cells, columns, chunk)), count + 1
-        widths = list(map(max, widths, map(_width, texts)))
-        kinds = [seen.union(map(type, column)) for seen, column in zip(kinds, chunk, strict=True)]
-    numeric = [bool(seen) and seen <= {int, float, type(None)} for seen in kinds]
-    body = [texts] if count <= 1 else (list(map(_cells, columns, chunk)) for chunk in _chunks(columns))
-    for cells in chain([headings], body):
-        padded = map(_padded, cells, widths, numeric)
-        stream.writelines("  ".join(row).rstrip() + "\n" for row in zip(*padded, strict=True))
+    def _write(self, chunk: list[list[Any]]) -> None:
+        texts = self.make_room(self._names, chunk)
+        numeric = [bool(seen) and seen <= {int, float, type(None)} for seen in self._kinds.values()]
+        for cells in [texts] if self._begun else [[[for_terminal(name)] for name in self._names], texts]:
+            padded = map(_padded, cells, self._widths.values(), numeric)
+            self._stream.writelines("  ".join(row).rstrip() + "\n" for row in zip(*padded, strict=True))
 
 
 def _cells(name: str, column: list[Any]) -> list[str]:
@@ -118,7 +146,7 @@ def _cells(name: str, column: list[Any]) -> list[str]:
 
 
 def _width(cells: list[str]) -> int:
-    return max(map(len if all(map(str.isascii, cells)) else display_width, cells))
+    return max(map(len if all(map(str.isascii, cells)) else display_width, cells), default=0)
 
 
 def _padded(cells: list[str], width: int, numeric: bool) -> list[str]:

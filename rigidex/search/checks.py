@@ -2,7 +2,9 @@
 
 import math
 import numbers
+import re
 from collections.abc import Iterable, Mapping
+from itertools import groupby
 from typing import Any
 
 from rigidex.elements import NUMBERS, SYMBOLS
@@ -11,6 +13,7 @@ from rigidex.errors import OptionError
 # Distances are rounded to this many decimals, so that copies are at exactly 0 and equal distances tie.
 DECIMALS = 10
 NONPOLAR_HYDROGEN = "nonpolar-H"
+MOST_ATOMS = 10_000_000
 
 
 def is_number(value: object) -> bool:
@@ -68,6 +71,36 @@ def checked_elements(name: str, given: Any) -> tuple[str, ...]:
         elif word:
             raise OptionError(f"{name} takes element symbols and {NONPOLAR_HYDROGEN}, not {word!r}")
     return tuple(sorted(symbols))
+
+
+def checked_atoms(name: str, given: Any) -> tuple[int, ...]:
+    """Indices from 0, each once, in the order given."""
+    listed: list[Any] = (
+        list(given) if isinstance(given, Iterable) and not isinstance(given, bytes) else [None]
+    )
+    if not all(isinstance(each, numbers.Integral) and not isinstance(each, bool) for each in listed):
+        raise OptionError(f"{name} must be a sequence of indices, such as range(12), not {given!r}")
+    if not listed or not 0 <= min(listed) <= max(listed) < MOST_ATOMS:
+        raise OptionError(f"{name} needs one or more indices, counted from 0, not {given!r}")
+    return tuple(dict.fromkeys(map(int, listed)))
+
+
+def atoms_in_text(text: str) -> list[int]:
+    """The indices of atoms that a command line numbers from 1, as in ``1-12,15``."""
+    atoms: list[int] = []
+    for word in re.sub(r"\s*-\s*", "-", text).replace(",", " ").split() or [text]:
+        ends = (
+            [int(end) for end in word.split("-")] if re.fullmatch(r"[0-9]{1,9}(-[0-9]{1,9})?", word) else [0]
+        )
+        if not 1 <= ends[0] <= ends[-1] <= MOST_ATOMS:
+            raise OptionError(f"--atoms takes numbers from 1 and rising ranges, as in 1-12,15, not {word!r}")
+        atoms += range(ends[0] - 1, ends[-1])
+    return atoms
+
+
+def atoms_as_text(atoms: Iterable[int]) -> str:
+    runs = [[atom + 1 for _, atom in run] for _, run in groupby(enumerate(atoms), lambda at: at[1] - at[0])]
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
 
 
 def checked_conditions(name: str, given: Any) -> tuple[str, ...]:

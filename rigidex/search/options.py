@@ -6,6 +6,8 @@ from typing import Any
 
 from rigidex.errors import OptionError
 from rigidex.search.checks import (
+    atoms_as_text,
+    checked_atoms,
     checked_conditions,
     checked_distance,
     checked_elements,
@@ -29,12 +31,15 @@ _FLAGS = (
     "local",
     "ignore_vacuum",
     "spins",
+    "bonds",
 )
 _CONFLICTS = {
     ("in_place", "ignore_chirality"): "a molecule that stays in place cannot be mirrored",
     ("in_place", "ignore_scale"): "the one is for molecules and the other for crystals",
     ("in_place", "ignore_cell"): "a molecule in a periodic box has no one place",
     ("in_place", "ignore_vacuum"): "the one is for molecules and the other for slabs",
+    ("bonds", "ignore_scale"): "the one is for molecules and the other for crystals",
+    ("bonds", "ignore_vacuum"): "the one is for molecules and the other for slabs",
     ("ignore_cell", "ignore_vacuum"): "without a cell there is no slab",
     ("ignore_scale", "ignore_vacuum"): "a slab has no volume to scale",
     ("ignore_cell", "ignore_scale"): "without a cell there is no volume to scale",
@@ -70,6 +75,8 @@ class Comparison:
     local: bool = False
     ignore_vacuum: bool = False
     spins: bool = False
+    bonds: bool = False
+    atoms: tuple[int, ...] | None = None
     preset: str | None = None  # `of` has filled in its options; only its threshold is still to be applied
 
     def __post_init__(self) -> None:
@@ -81,6 +88,8 @@ class Comparison:
             checked["metric"] = default_metric(self.invariant)
         if self.max_shift is not None:
             checked["max_shift"] = checked_distance("max_shift", self.max_shift)
+        if self.atoms is not None:
+            checked["atoms"] = checked_atoms("atoms", self.atoms)
         checked["same"] = () if self.same is None else checked_conditions("same", self.same)
         checked["without"] = () if self.without is None else checked_elements("without", self.without)
         vars(self).update(checked)
@@ -102,8 +111,9 @@ class Comparison:
         if self.distance.is_overlay:
             for name in {"invariant", "strength_constant", "local"} & self.chosen().keys():
                 raise OptionError(f"the RMSD comes from an overlay, so it takes no {named(name)}")
-        elif self.in_place or self.max_shift is not None:
-            raise OptionError(f"{named('in_place' if self.in_place else 'max_shift')} needs --metric rmsd")
+        else:
+            for name in sorted({"in_place", "max_shift", "bonds"} & self.chosen().keys()):
+                raise OptionError(f"{named(name)} needs --metric rmsd")
         for (first, second), reason in _CONFLICTS.items():
             if getattr(self, first) and getattr(self, second):
                 raise OptionError(f"{named(first)} cannot go with {named(second)}: {reason}")
@@ -162,7 +172,11 @@ class Comparison:
     @property
     def uses_stored_vectors(self) -> bool:
         """A library's vectors describe its structures as they were added."""
-        return self.distance.has_stored_vectors and not (self.without or self.reshapes)
+        return self.distance.has_stored_vectors and not (self.without or self.atoms or self.reshapes)
+
+    @property
+    def leaves_out_atoms(self) -> bool:
+        return bool(self.ignore_hydrogens or self.without or self.atoms)
 
     @property
     def reshapes(self) -> bool:
@@ -243,7 +257,7 @@ class Comparison:
 
     @property
     def distance_name(self) -> str:
-        return self.distance.name + " in place" * self.in_place
+        return self.distance.name + " with bonds" * self.bonds + " in place" * self.in_place
 
     def describe(self) -> str:
         """The settings in words."""
@@ -258,6 +272,7 @@ class Comparison:
         tolerance = self.occupancy_tolerance
         settings = {
             f"without {' and '.join(self.without)}": self.without,
+            f"atoms {atoms_as_text(self.atoms or ())}": self.atoms,
             "ignoring the cell": self.ignore_cell,
             "ignoring scale": self.ignore_scale,
             "ignoring vacuum": self.ignore_vacuum,

@@ -42,7 +42,9 @@ def pair_bounds(
         return Bounds(math.inf, math.inf), None, time.time() + seconds
     own, other = spaces
     # Under the default distance an overlay takes a bounded effort, and need not be the best.
-    quick = None if comparison.in_place else replace(comparison.unconditional(), metric=None)
+    quick = (
+        None if comparison.in_place or comparison.bonds else replace(comparison.unconditional(), metric=None)
+    )
     seek = (quick and overlay_search(first, second, quick)) or (lambda _: None)
 
     def exactly(upper: float, work: Work) -> Bounds:

@@ -20,6 +20,9 @@ from rigidex.search.runners.threads import Work, run_alone
 from rigidex.search.spaces.base import ONLY_PAIR, Space
 from rigidex.search.spaces.selection import open_related_space
 
+# A few more atoms that no bond tells apart could take longer than a user waits for Ctrl-C.
+_BRIEF_ATOMS_WITH_BONDS = 12
+
 
 def pair_distance(
     first: Batch,
@@ -51,7 +54,8 @@ def open_pair(first: Batch, second: Batch, comparison: Comparison) -> tuple[tupl
     largest = max(len(ours.species), len(theirs.species))
     distance = comparison.distance
     usual = ours.dimension == 3 or (ours.dimension < 3 and distance.takes_any_dimension)
-    brief = largest <= distance.brief_atoms and usual and not any(periodic) and not comparison.renames_sites
+    most = _BRIEF_ATOMS_WITH_BONDS if comparison.bonds else distance.brief_atoms
+    brief = largest <= most and usual and not any(periodic) and not comparison.renames_sites
     if not brief or comparison.reshapes or comparison.match_orderings:
         require_comparable_pair(first, second, ours, theirs, comparison)
     if periodic[0] != periodic[1] or (comparison.same and unequal_properties(first, second, comparison)):
@@ -90,14 +94,15 @@ def open_spaces(ours: Batch, theirs: Batch, comparison: Comparison) -> tuple[Spa
 
 def unequal_properties(first: Batch, second: Batch, comparison: Comparison) -> list[str]:
     """The ``same`` conditions that the pair fails, in words."""
-    values = condition_values(Collection([source_of(first), source_of(second)]), comparison)
+    both = Collection([source_of(first), source_of(second)]).grouped(comparison.unconditional())
+    values = condition_values(both, comparison)
     met = conditions_met(values[:1], values[1:], comparison)[0]
     keys = [
         key_and_tolerance(condition)[0]
         for condition, holds in zip(comparison.same, met, strict=True)
         if not holds
     ]
-    ours, theirs = first.details[0].properties, second.details[0].properties
+    ours, theirs = both.properties(keys)
     return [f"{key} is {ours[key]} and {theirs[key]}, which --same keeps apart" for key in keys]
 
 

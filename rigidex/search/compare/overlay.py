@@ -46,7 +46,9 @@ def pair_alignment(first: Batch, second: Batch, comparison: Comparison) -> Align
     """Overlay the second structure on the first."""
     alignment = alignment_if_any(first, second, comparison)
     if alignment is None:
-        reason = _why_no_overlay(first, second, comparison) or "no overlay within an RMSD of 1 Å was found"
+        reason = _why_no_overlay(first, second, comparison) or (
+            "their bonds differ" if comparison.bonds else "no overlay within an RMSD of 1 Å was found"
+        )
         raise InputError(f"cannot align {second.ids[0] or 'b'} on {first.ids[0] or 'a'}: {reason}")
     return alignment
 

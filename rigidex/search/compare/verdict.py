@@ -10,6 +10,7 @@ import numpy as np
 from rigidex.batch import Batch
 from rigidex.search.cascade.matches import Matches
 from rigidex.search.cascade.nearest import GRACE_SECONDS
+from rigidex.search.compare.bonds import ORDER_BREAKS_BONDS, broken_bonds
 from rigidex.search.compare.bounds import pair_bounds
 from rigidex.search.compare.distance import pair_distance, unequal_properties
 from rigidex.search.compare.overlay import alignment_if_any, overlay_verdict
@@ -88,6 +89,8 @@ def compare_pair(
         found = Found(ours, theirs, Matches(ONLY_PAIR, np.array([distance])))
         with Runner(1) as runner:
             notes += unequal_spins([found], threshold, runner) if time_limit is None else []
+    if alignment and (broken := broken_bonds(first, second, alignment, comparison)):
+        notes += [broken] if broken == ORDER_BREAKS_BONDS or distance <= threshold else []
     notes += boxed_slabs(ours) or boxed_slabs(theirs)
     if time_limit is not None:
         columns |= {"lower_bound": [lower], "upper_bound": [upper], "proven": [lower == upper]}
@@ -101,7 +104,12 @@ def _why_infinite(first: Batch, second: Batch, ours: Collection, theirs: Collect
     if periodic != theirs.periodic[0]:
         return "a crystal and a molecule are infinitely far apart"
     # The cheapest distance is finite whenever the compositions allow a match.
-    cheapest = replace(comparison, metric=None, invariant="amd", in_place=False, spins=False)
+    cheapest = replace(comparison, metric=None, invariant="amd", in_place=False, spins=False, bonds=False)
+    if (
+        comparison.bonds
+        and pair_distance(first, second, replace(cheapest, spins=comparison.spins)) < math.inf
+    ):
+        return "the two have different bonds, so no pairing of their atoms keeps them"
     if (periodic or comparison.spins) and pair_distance(first, second, cheapest) < math.inf:
         if comparison.spins and pair_distance(first, second, replace(cheapest, spins=True)) == math.inf:
             return "the two differ in how many sites of each element are up and down"

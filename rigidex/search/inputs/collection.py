@@ -1,7 +1,7 @@
 """The structures of one search, numbered in input order, wherever their arrays live."""
 
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple, cast
@@ -11,15 +11,20 @@ import numpy as np
 from rigidex.arrays import Array, Flags, Floats, Ints, offsets_of
 from rigidex.batch import Batch, formula_keys, require_one_dimension
 from rigidex.elements import ELEMENT_MASK, SYMBOLS, hill_formula
+from rigidex.errors import InputError, LimitError
+from rigidex.search.inputs.bonds import BOND_GRAPH, MAX_GRAPH_ATOMS, graph_digests, listed_pairs
+from rigidex.search.inputs.contacts import without_cells
 from rigidex.search.inputs.groups import Classes, Links, classify, divided, element_links, sizes_and_keys
-from rigidex.search.inputs.limits import require_within_limits
+from rigidex.search.inputs.limits import lacks_atoms, require_within_limits
 from rigidex.search.inputs.properties import condition_values, equality_keys
 from rigidex.search.options import Comparison
+from rigidex.search.runners.threads import shares
 from rigidex.structure import Structure
 
 # Up to this many structures, a slice each is quicker than a gather from each source.
 _FEW = 16
 _PLACES_AT_ONCE = 65_536
+_GRAPHS_AT_ONCE = 2048
 
 
 class Source(NamedTuple):
@@ -126,6 +131,10 @@ class Collection:
         assert self._positions is None, "only a whole input is grouped"
         chosen, count = self._copy(), len(self)
         chosen.comparison, chosen.classes, chosen.known_vectors = comparison, classes, {}
+        if comparison.atoms and count:
+            sizes = self.gather(lambda source: source.batch.sizes)
+            if error := lacks_atoms(int(sizes.min()), comparison):
+                raise InputError(f"{self.id(int(sizes.argmin()))}: {error}")
         chosen._periodic = np.zeros(count, bool) if comparison.ignore_cell else self._periodic
         chosen._sizes, chosen._families = np.empty(count, np.int32), np.empty(count, np.int32)
         chosen._groups = np.empty(count, np.int64)
@@ -135,7 +144,7 @@ class Collection:
             chosen._families[members], chosen._groups[members] = classify(
                 sizes[rows], keys[rows], chosen._periodic[members], comparison
             )
-        chosen._conditions = condition_values(self, comparison) if comparison.same else None
+        chosen._conditions = condition_values(chosen, comparison) if comparison.same else None
         if chosen._conditions is not None:
             chosen._groups = divided(chosen._groups, equality_keys(chosen._conditions, comparison))
         return chosen
@@ -194,8 +203,36 @@ class Collection:
     def id(self, row: int) -> str:
         return self.subset(slice(row, row + 1)).ids()[0]
 
-    def properties(self) -> Iterator[dict[str, Any]]:
-        return (batch.details[row].properties for batch, row in self.places())
+    def properties(self, wanted: Container[str] = ()) -> Iterator[dict[str, Any]]:
+        """Each structure's own, and for a molecule its ``bond_graph`` if that is among the ``wanted``."""
+        stored = (batch.details[row].properties for batch, row in self.places())
+        if BOND_GRAPH not in wanted:
+            return stored
+        graphs = zip(stored, self.formulas(), self.bond_graphs().tolist(), strict=True)
+        return (
+            own | {BOND_GRAPH: f"{formula}-{low:012x}{high:012x}"} if low >= 0 else own
+            for own, formula, (low, high) in graphs
+        )
+
+    def bond_graphs(self) -> Ints:
+        """The `graph_digests` of the molecules in three dimensions, and -1 for any other structure."""
+        digests = np.full((len(self), 2), -1)
+        (molecules,) = np.nonzero(~self.periodic & (self.dimension == 3))
+        for share in shares(len(molecules), _GRAPHS_AT_ONCE):
+            some = self.subset(molecules[share])
+            batch = some.batch()
+            if (size := batch.sizes.max()) > MAX_GRAPH_ATOMS:
+                name = some.id(int(batch.sizes.argmax()))
+                raise LimitError(
+                    f"{name}: {BOND_GRAPH} takes at most {MAX_GRAPH_ATOMS:,} atoms, not {size:,}"
+                )
+            digests[molecules[share]] = graph_digests(without_cells(batch), some.listed_bonds(batch))
+        return digests
+
+    def listed_bonds(self, batch: Batch) -> Ints:
+        """The bonds that the records list, between the atoms of the `batch` of these structures."""
+        listing = any(source.batch.lists_bonds for source in self.sources)
+        return listed_pairs(self.places() if listing else (), batch.offsets)
 
     def structure(self, row: int) -> Structure:
         ((batch, place),) = self.subset(slice(row, row + 1)).places()

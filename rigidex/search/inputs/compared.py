@@ -7,8 +7,11 @@ import numpy as np
 from rigidex.arrays import Flags, Ints, offsets_of
 from rigidex.batch import Batch
 from rigidex.elements import ELEMENT_MASK, NUMBERS, Mixture, mixture_code
+from rigidex.errors import InputError
 from rigidex.search.checks import NONPOLAR_HYDROGEN
+from rigidex.search.inputs.bonds import among, with_bonds
 from rigidex.search.inputs.contacts import hydrogens_on_carbon, without_cells
+from rigidex.search.inputs.limits import lacks_atoms
 from rigidex.search.inputs.spins import spins_of, with_spins_as_species
 from rigidex.search.inputs.vacuum import without_vacuum
 from rigidex.search.options import Comparison
@@ -21,10 +24,15 @@ def as_compared(batch: Batch, comparison: Comparison) -> Batch:
     """The batch itself if nothing is ignored, and otherwise a bare one."""
     if comparison.spins and batch.spins is None:
         batch = replace(batch, spins=spins_of((batch, row) for row in range(len(batch))))
+    for row in range(len(batch.ids) if comparison.atoms else 0):
+        if error := lacks_atoms(int(batch.sizes[row]), comparison):
+            raise InputError(f"{batch.ids[row] or 'a structure'}: {error}")
+    if comparison.bonds:
+        batch = with_bonds(without_cells(batch) if comparison.ignore_cell else batch)
     if comparison.ignore_vacuum:
         slabs, _, once = without_vacuum(batch)
         batch = only_atoms(slabs, once & _wanted_atoms(batch, comparison), comparison.without)
-    elif comparison.ignore_hydrogens or comparison.without or comparison.reshapes:
+    elif comparison.leaves_out_atoms or comparison.reshapes:
         kept = _wanted_atoms(batch, comparison)
         batch = only_atoms(reshaped(batch, comparison, kept), kept, comparison.without)
     if comparison.ignore_elements:
@@ -34,7 +42,7 @@ def as_compared(batch: Batch, comparison: Comparison) -> Batch:
 
 def without_ignored_atoms(batch: Batch, comparison: Comparison) -> Batch:
     """Enough of `as_compared` for the proportions of the elements, and for the most atoms."""
-    if not comparison.ignore_hydrogens and not comparison.without:
+    if not comparison.leaves_out_atoms:
         return batch
     return only_atoms(batch, _wanted_atoms(batch, comparison), comparison.without)
 
@@ -65,6 +73,8 @@ def compared_atoms(batch: Batch, comparison: Comparison) -> Flags:
 
 def _wanted_atoms(batch: Batch, comparison: Comparison) -> Flags:
     kept = (batch.species & ELEMENT_MASK != 1) | (not comparison.ignore_hydrogens)
+    if comparison.atoms:
+        kept &= np.isin(np.arange(len(kept)) - np.repeat(batch.offsets[:-1], batch.sizes), comparison.atoms)
     if not comparison.without:
         return kept
     numbers = [NUMBERS[symbol] for symbol in comparison.without if symbol != NONPOLAR_HYDROGEN]
@@ -92,7 +102,8 @@ def only_atoms(batch: Batch, kept: Flags, without: tuple[str, ...] = ()) -> Batc
         species, mixtures = _recoded(species, mixtures, _remaining_shares(batch, without))
     arrays = batch.positions[kept], species, offsets_of(kept)[batch.offsets], batch.cells, batch.pbc
     spins = None if batch.spins is None else batch.spins[kept]
-    return Batch(*arrays, vectors=batch.vectors, mixtures=mixtures, spins=spins)
+    bonds = None if batch.bonds is None else among(batch.bonds, kept)
+    return Batch(*arrays, vectors=batch.vectors, mixtures=mixtures, spins=spins, bonds=bonds)
 
 
 def _recoded(

@@ -75,8 +75,11 @@ class Inputs:
         for piece in with_warnings(self._pieces()):
             yield from [piece] if isinstance(piece, Batch) else library_batches(piece[1], self.options)
 
-    def collect(self, comparison: Comparison) -> tuple[Collection, Comparison]:
-        """All the structures, and the comparison with the settings of any library among them."""
+    def collect(self, comparison: Comparison, limited: bool = True) -> tuple[Collection, Comparison]:
+        """All the structures, and the comparison with the settings of any library among them.
+
+        If it is ``limited``, --skip-bad also leaves out those that are past the limits of the comparison.
+        """
         sources: list[Source] = []
         snapshots, monitor, loose = [], current_monitor.get(), False
         with monitor.stage("Reading", None):
@@ -94,7 +97,7 @@ class Inputs:
                 else:
                     sources += collection_of_library(snapshot).sources
                     snapshots.append(snapshot)
-        for number, source in enumerate(sources):
+        for number, source in enumerate(sources if limited else ()):
             live = rows_within_limits(source.batch, source.live, comparison, self.options)
             sources[number], loose = source._replace(live=live), loose or live is not source.live
         return Collection(sources, snapshots[0] if len(snapshots) == 1 and not loose else None), comparison

@@ -56,6 +56,18 @@ def _require_periodic(comparison: Comparison, name: Callable[[], str]) -> None:
         )
     if comparison.in_place:
         raise OptionError(f"{name()}: it is periodic, and {named('in_place')} is for molecules only")
+    if comparison.bonds:
+        advice = "if it is a molecule in a box, add --ignore-cell"
+        raise OptionError(f"{name()}: it is periodic, and {named('bonds')} is for molecules only; {advice}")
+
+
+def lacks_atoms(size: int, comparison: Comparison) -> InputError | None:
+    """Why the chosen atoms cannot be taken from a structure that has this many in all, if they cannot."""
+    if comparison.atoms and size <= (last := max(comparison.atoms)):
+        return InputError(
+            f"it has {size:,} atoms, and {named('atoms')} asks for number {last + 1:,} (index {last})"
+        )
+    return None
 
 
 def require_crystals(periodic: Flags, comparison: Comparison) -> None:

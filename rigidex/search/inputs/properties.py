@@ -3,7 +3,7 @@
 import hashlib
 import math
 import numbers
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,19 +13,22 @@ from rigidex.batch import formula_keys
 from rigidex.errors import InputError
 from rigidex.formats.output import warn
 from rigidex.search.checks import key_and_tolerance
+from rigidex.search.inputs.bonds import BOND_GRAPH
 from rigidex.search.options import Comparison
 
 
 class Described(Protocol):
     def id(self, row: int) -> str: ...
 
-    def properties(self) -> Iterator[dict[str, Any]]: ...
+    def properties(self, wanted: Container[str] = ()) -> Iterator[dict[str, Any]]: ...
+
+    def bond_graphs(self) -> Ints: ...
 
 
 def numeric_property(described: Described, key: str, purpose: str, may_lack: bool = False) -> Floats:
     """The property of each structure, which must be a number. With ``may_lack``, NaN stands for none."""
     numbers = []
-    for row, properties in enumerate(described.properties()):
+    for row, properties in enumerate(described.properties([key])):
         numbers.append(as_number(value := properties.get(key)))
         if math.isnan(numbers[-1]) and not (may_lack and _is_absent(value)):
             _require_key(described, row, properties, key, purpose)
@@ -55,6 +58,8 @@ def condition_values(described: Described, comparison: Comparison) -> Floats:
         if tolerance:
             values = numeric_property(described, key, "for --same")
             columns.append(np.column_stack([values, np.zeros_like(values)]))
+        elif key == BOND_GRAPH and (digests := described.bond_graphs()).min(initial=0) >= 0:
+            columns.append(digests.astype(np.float64))
         else:
             found = [_identity(value) for value in _values(described, key, "for --same")]
             columns.append(np.reshape(found, (-1, 2)))
@@ -80,12 +85,17 @@ def equality_keys(values: Floats, comparison: Comparison) -> Ints:
 
 
 def _values(described: Described, key: str, purpose: str) -> Iterator[Any]:
-    for row, properties in enumerate(described.properties()):
+    for row, properties in enumerate(described.properties([key])):
         _require_key(described, row, properties, key, purpose)
         yield properties[key]
 
 
 def _require_key(described: Described, row: int, properties: dict[str, Any], key: str, purpose: str) -> None:
+    if key == BOND_GRAPH and key not in properties:
+        raise InputError(
+            f"{described.id(row)}: it has no {key} {purpose}, since only molecules in three dimensions have "
+            "one; if it is a molecule in a box, add --ignore-cell"
+        )
     if key not in properties:
         known = ", ".join(map(str, properties)) or "none"
         raise InputError(f"{described.id(row)}: it has no property {key!r} {purpose}; it has: {known}")

@@ -7,7 +7,7 @@ from rigidex.batch import Batch
 from rigidex.formats.options import ReadOptions
 from rigidex.formats.output import warn
 from rigidex.search.inputs.compared import without_ignored_atoms
-from rigidex.search.inputs.limits import past_limit
+from rigidex.search.inputs.limits import lacks_atoms, past_limit
 from rigidex.search.options import Comparison
 
 
@@ -23,7 +23,10 @@ def rows_within_limits(
         (4 * without_ignored_atoms(batch, comparison).sizes + repeats)[chosen], return_inverse=True
     )
     errors = [past_limit(shape // 4, shape % 4, batch.dimension, comparison) for shape in shapes.tolist()]
-    skipped = np.array([error is not None for error in errors], bool)[inverse]
+    skipped, sizes = np.array([error is not None for error in errors], bool)[inverse], batch.sizes
+    skipped |= sizes[chosen] <= max(comparison.atoms or [-1])
     for row, shape in zip(chosen[skipped].tolist(), inverse[skipped].tolist(), strict=True):
-        (options.on_skip or warn)(f"skipped {batch.ids[row]}: {errors[shape]}")
+        (options.on_skip or warn)(
+            f"skipped {batch.ids[row]}: {lacks_atoms(sizes[row], comparison) or errors[shape]}"
+        )
     return chosen[~skipped] if skipped.any() else rows

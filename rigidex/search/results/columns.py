@@ -12,6 +12,7 @@ from rigidex.arrays import Array, Flags, Floats, Ints
 from rigidex.elements import ELEMENT_MASK
 from rigidex.errors import RigidexWarning
 from rigidex.search.cascade.matches import Matches
+from rigidex.search.inputs.bonds import BOND_GRAPH
 from rigidex.search.inputs.collection import Collection, Source
 from rigidex.search.results.overlays import rmsds
 from rigidex.search.results.table import Columns, LazyColumn
@@ -29,13 +30,7 @@ def pairs_columns(
     columns: Columns = {"a": ids(ours), "b": ids(theirs), "distance": matches.distances}
     columns |= {"rmsd": rmsds(first, second, matches, runner), "formula": formulas(ours)}
     crystals, comparison = bool(first.periodic.any()), first.comparison
-    if (
-        crystals
-        or comparison.ignore_elements
-        or comparison.anonymous
-        or comparison.ignore_hydrogens
-        or comparison.without
-    ):
+    if crystals or comparison.ignore_elements or comparison.anonymous or comparison.leaves_out_atoms:
         columns["formula_b"] = formulas(theirs)
     if crystals:
         columns["disordered"] = disordered(ours) | disordered(theirs)
@@ -129,13 +124,13 @@ def formulas(collection: Collection) -> LazyColumn:
 
 
 def property_columns(
-    collection: Collection, names: Sequence[str], taken: Columns, suffix: str = ""
+    collection: Collection, names: Sequence[str], taken: Columns, suffix: str = "", warn: bool = True
 ) -> Columns:
     """A column per property. One whose name the result already uses is prefixed with ``property_``."""
 
     @functools.lru_cache(maxsize=1)
     def properties_between(start: int | None, stop: int | None) -> list[dict[str, Any]]:
-        return list(collection.subset(slice(start, stop)).properties())
+        return list(collection.subset(slice(start, stop)).properties(names))
 
     def values(name: str, rows: slice) -> list[Any]:
         return [found.get(name) for found in properties_between(rows.start, rows.stop)]
@@ -143,7 +138,13 @@ def property_columns(
     columns: Columns = {}
     for name in names:
         label = name + suffix
-        if len(collection) and not any(name in found for found in collection.properties()):
+        computed = name == BOND_GRAPH and collection.dimension == 3 and not collection.periodic.all()
+        if (
+            warn
+            and len(collection)
+            and not computed
+            and not any(name in each for each in collection.properties())
+        ):
             known = ", ".join(map(str, next(collection.properties()))) or "none"
             cause = f"no structure in it has the property {name!r}; the first has: {known}"
             warnings.warn(f"the column {label} is empty: {cause}", RigidexWarning, stacklevel=2)

@@ -34,6 +34,10 @@ def open_space(batch: Batch, comparison: Comparison, mixed_sizes: bool) -> Space
         from rigidex.search.spaces.crystals import CrystalSpace
 
         return CrystalSpace(batch, comparison, mixed_sizes)
+    if comparison.bonds:
+        from rigidex.search.spaces.bonded_rmsd import BondedInPlaceSpace, BondedSpace
+
+        return (BondedInPlaceSpace if comparison.in_place else BondedSpace)(batch, comparison, mixed_sizes)
     if comparison.distance.is_overlay:
         from rigidex.search.spaces.molecule_rmsd import InPlaceSpace, RmsdSpace
 

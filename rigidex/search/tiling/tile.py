@@ -55,7 +55,7 @@ class Tile:
             library = _SharedLibrary(source.snapshot.generation, source.snapshot.description())
             source = library, source.positions_in_input
         elif isinstance(source, Collection):
-            source = self._batch(True)
+            source = self.batch(True)
         return self.__dict__ | {"_source": source, "_cache": None}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -63,7 +63,7 @@ class Tile:
 
     def space(self, with_vectors: bool = True) -> Space:
         """The structures as they are compared. An overlay has no use for a library's stored vectors."""
-        batch = as_compared(self._batch(with_vectors), self.comparison)
+        batch = as_compared(self.batch(with_vectors), self.comparison)
         space = open_related_space(batch, self.comparison, self.family == MIXED_SIZES, self._shared_sites)
         space.conditions = self._conditions
         if isinstance(self._source, Collection) and not self._source.snapshot:
@@ -74,7 +74,8 @@ class Tile:
         """What ``load`` gives, or gave last time if this tile's plan is kept between searches."""
         return self._cache.get(self._cache_key, self.bytes, load) if self._cache else load()
 
-    def _batch(self, with_vectors: bool) -> Batch:
+    def batch(self, with_vectors: bool = False) -> Batch:
+        """The structures as they were read, with what the comparison needs from their records."""
         source = self._source
         if isinstance(source, Batch):
             return source
@@ -83,6 +84,7 @@ class Tile:
             source = _reopened(library).subset(positions)
         stored = with_vectors and any(each.batch.vectors for each in source.sources)
         batch = source.batch(stored_vectors(self.comparison, self.family == CRYSTALS) if stored else ())
+        batch = replace(batch, bonds=source.listed_bonds(batch)) if self.comparison.bonds else batch
         return replace(batch, spins=spins_of(source.places())) if self.comparison.spins else batch
 
 

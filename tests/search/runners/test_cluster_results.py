@@ -58,6 +58,13 @@ SEARCHES = {
     "leader": lambda molecules, library, **running: rigidex.dedup(molecules, **running),
     "single": lambda molecules, library, **running: rigidex.dedup(library, linkage="single", **running),
     "rmsd": lambda molecules, library, **running: rigidex.dedup(library, metric="rmsd", **running),
+    "bonds": lambda molecules, library, **running: rigidex.pairs(
+        library, against=molecules, metric="rmsd", bonds=True, atoms=range(5), same="bond_graph", **running
+    ),
+    "find": lambda molecules, library, **running: rigidex.find(
+        molecules[0], [library, *molecules], atoms=range(3), bonds=True, **running
+    ),
+    "library find": lambda molecules, library, **running: rigidex.find(molecules[0], library, **running),
     "nearest": lambda molecules, library, **running: library.query(molecules[:50], k=3, **running),
     "within": lambda molecules, library, **running: library.query(molecules[:50], within=0.1, **running),
     "time limit": lambda molecules, library, **running: library.query(
@@ -74,7 +81,7 @@ def test_search_equals_the_local_one(cluster, molecules, library, monkeypatch, n
         monkeypatch.setattr(planning, "BUNDLE_BYTES", 20_000)
         monkeypatch.setattr(planning, "TILE_BYTES", 40_000)
     remote = SEARCHES[name](molecules, rigidex.Library(library.path), scheduler=cluster.client)
-    assert (local["distance"] > 0).any()
+    assert (local.get("distance", local["rmsd"]) > 0).any()
     assert_frame_equal(remote, local, check_exact=True)
     assert cluster.client.status == "running"
 

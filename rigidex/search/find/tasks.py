@@ -1,0 +1,109 @@
+"""The occurrences of a motif in one tile."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from rigidex.arrays import Flags, Floats, Ints
+from rigidex.batch import Batch
+from rigidex.elements import ELEMENT_MASK
+from rigidex.engine.matching.backtracking import Target
+from rigidex.engine.matching.links import UNLINKED, followed_by, links_within
+from rigidex.engine.matching.occurrences import NO_ROOM, TOO_DEAR, Found, write_occurrences
+from rigidex.engine.matching.plan import ANY, BONDED, KIND
+from rigidex.search.checks import DECIMALS
+from rigidex.search.find.motif import Motif, searched_atoms
+from rigidex.search.inputs.bonds import NO_BONDS, bond_links
+from rigidex.search.inputs.contacts import without_cells
+from rigidex.search.runners.threads import Work
+from rigidex.search.spaces.base import packed_of
+from rigidex.search.tiling.tile import Tile
+
+# What one task may hold: for a tile of several structures, which can be split, and for a single one.
+_MOST_LINKS = 1 << 22, 1 << 25
+_MOST_MATCHED_ATOMS = 1 << 19, 1 << 23
+_FIRST_ROOM = 1024
+# A few seconds. A search that needs more trials from one atom usually needs thousands of times as many.
+_MOST_TRIALS = 30_000_000
+
+
+class Occurrences(NamedTuple):
+    """In the order of the structures, and within each from the closest."""
+
+    rows: Ints
+    rmsds: Floats
+    max_shifts: Floats
+    atoms: Ints  # (occurrences, atoms of the motif)
+    elements: Ints
+    overlaid: Floats  # (occurrences, atoms of the motif or 0, 3)
+
+
+class Task(NamedTuple):
+    tile: Tile
+    motif: Motif
+    overlays: bool
+
+
+def search_tile(task: Task, work: Work) -> Occurrences | str:
+    """The occurrences, or the reason that the tile is too much for one task."""
+    batch, motif, alone = task.tile.batch(), task.motif, len(task.tile) == 1
+    batch = without_cells(batch) if motif.comparison.ignore_cell else batch
+    elements, kinds = batch.species & ELEMENT_MASK, motif.plan.steps[:, KIND]
+    kept = searched_atoms(batch, motif.comparison) & (np.isin(elements, kinds) | (ANY in kinds))
+    target = _target(batch, elements, kept, motif, _MOST_LINKS[alone])
+    if target is None:
+        return f"its atoms have over {_MOST_LINKS[alone]:,} neighbours within {motif.reach:.3g} Å"
+    (roots,) = np.nonzero(kept & ((elements == kinds[0]) | (kinds[0] == ANY)))
+    count, room, size = NO_ROOM, _FIRST_ROOM, len(kinds)
+    while count == NO_ROOM:
+        lines = (
+            np.empty((room, size), np.int64),
+            np.empty((room, 2)),
+            np.empty((room, size * task.overlays, 3)),
+        )
+        found = Found(*lines, np.empty((room, 2), np.int64))
+        search = motif.plan, motif.positions, batch.positions, target, roots, motif.limit, motif.motion
+        count = write_occurrences(*search, _MOST_TRIALS, work.stop, found)
+        work.require_wanted()
+        most = 1 << (_MOST_MATCHED_ATOMS[alone] // size).bit_length() - 1
+        if count == NO_ROOM and room >= most:
+            return f"it holds over {room:,} occurrences"
+        room = min(16 * room, most)
+    if count == TOO_DEAR:
+        return f"from one of its atoms, the motif's first atoms fit in over {_MOST_TRIALS:,} ways"
+    return _listed(Found._make(column[:count] for column in found), batch, task)
+
+
+def _target(batch: Batch, elements: Ints, kept: Flags, motif: Motif, most: int) -> Target | None:
+    tables = []
+    if motif.plan.steps[:, BONDED].any():
+        tables.append(bond_links(batch, NO_BONDS if batch.bonds is None else batch.bonds, kept))
+    if motif.reach or not tables:
+        radii = np.where(kept & (motif.reach > 0), motif.reach / 2, UNLINKED)
+        near = links_within(packed_of(batch), batch.cells, batch.pbc, radii, most)
+        if near is None:
+            return None
+        tables.append(near)
+    return (
+        Target(elements, tables[0], 0)
+        if len(tables) == 1
+        else Target(elements, followed_by(*tables), len(kept))
+    )
+
+
+def _listed(found: Found, batch: Batch, task: Task) -> Occurrences:
+    motif, atoms = task.motif, found.atoms[:, task.motif.steps]
+    rmsds, max_shifts = np.sqrt(found.sums / (len(motif.steps), 1)).round(DECIMALS).T
+    members = batch.offsets.searchsorted(atoms[:, 0], "right") - 1
+    order = np.lexsort((atoms[:, 0], rmsds, members))
+    widest = np.inf if motif.comparison.max_shift is None else motif.comparison.max_shift
+    order = order[((rmsds <= motif.threshold) & (max_shifts <= widest))[order]]
+    atoms, members = atoms[order], members[order]
+    return Occurrences(
+        task.tile.rows[members],
+        rmsds[order],
+        max_shifts[order],
+        atoms - batch.offsets[members, None],
+        batch.species[atoms] & ELEMENT_MASK,
+        found.overlaid[order][:, motif.steps if task.overlays else slice(0)],
+    )

@@ -5,11 +5,10 @@ import dataclasses
 import itertools
 from collections import Counter
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
-from rigidex.arrays import Floats, Ints
+from rigidex.arrays import Flags, Floats, Ints
 from rigidex.batch import Batch, Lazy
 from rigidex.errors import InputError, LimitError
 from rigidex.formats.options import ANGSTROMS_PER_UNIT, ReadOptions, frame_slice
@@ -32,9 +31,8 @@ def printable(text: str) -> str:
 
 def report_bad(name: str, error: BadRecord, options: ReadOptions, record: int = 0) -> None:
     """Raise the error with its place, or with ``skip_bad`` pass the message on."""
-    place = (
-        name + (f", line {error.line}" if error.line else "") + (f" (record {record})" if record > 1 else "")
-    )
+    line = f", line {error.line}" if error.line else ""
+    place = name + line + (f" (record {record})" if record > 1 else "")
     message = printable(f"{place}: {error.cause}")
     if not options.skip_bad:
         kind = LimitError if isinstance(error, PastLimit) else InputError
@@ -143,9 +141,7 @@ class Labeller:
         if (scale := self._scale(parsed.states_unit)) != 1:
             structure.positions *= scale
             structure.cell = None if structure.cell is None else structure.cell * scale
-        self._check_units(
-            structure.positions, structure.elements, structure.cell is not None, parsed.states_unit
-        )
+        self._check_units(structure.positions, structure.elements, structure.pbc, parsed.states_unit)
         for note in parsed.notes:
             self.note(note, parsed.line)
         if parsed.is_step and self._has_several and self.options.frames is None:
@@ -163,9 +159,7 @@ class Labeller:
             batch = dataclasses.replace(batch, positions=batch.positions * scale, cells=batch.cells * scale)
         for row in range(0, len(batch), len(batch) // _MOST_UNIT_CHECKS + 1):
             atoms = slice(*batch.offsets[row : row + 2])
-            self._check_units(
-                batch.positions[atoms], batch.species[atoms], batch.pbc[row].any(), run.states_unit
-            )
+            self._check_units(batch.positions[atoms], batch.species[atoms], batch.pbc[row], run.states_unit)
         if self.options.id_from is None:
             numbered = Lazy(len(batch), lambda row: f"{name}:{wanted[row] + 1}")
             return dataclasses.replace(batch, ids=numbered if self._has_several else [name])
@@ -191,14 +185,11 @@ class Labeller:
         others = ", ".join(shown(other) for other in itertools.islice(fields, 12) if other != key)
         raise BadRecord(f"no value of {key!r} to take the id from (its properties: {others or 'none'})", line)
 
-    def _check_units(self, positions: Floats, elements: Ints, is_periodic: Any, states_unit: bool) -> None:
+    def _check_units(self, positions: Floats, elements: Ints, pbc: Flags, states_unit: bool) -> None:
         units = None if states_unit else self.options.units
         # In a small cell the nearest neighbours may be in the next cell, so only an overlap says anything.
-        if (
-            all(self._doubts)
-            and len(self._doubts) < _MOST_UNIT_CHECKS
-            and (not is_periodic or units == "bohr")
-        ):
+        is_open = all(self._doubts) and len(self._doubts) < _MOST_UNIT_CHECKS
+        if is_open and (units == "bohr" or not pbc.any()):
             doubt = doubt_about_units(positions, elements, units)
             self._doubts += [] if doubt is None else [doubt]
 

@@ -101,9 +101,7 @@ def _current_results(atoms: Any) -> dict[str, Any]:
 def _from_rdkit(molecule: Any) -> list[Structure]:
     conformers = list(molecule.GetConformers())
     if not conformers:
-        raise InputError(
-            "the RDKit molecule has no conformers: embed it first, as with AllChem.EmbedMolecule"
-        )
+        raise InputError("the RDKit molecule has no conformers: embed it, as with AllChem.EmbedMolecule")
     if not all(conformer.Is3D() for conformer in conformers):
         warn("an RDKit conformer is a 2D drawing, so distances compare drawings, not shapes")
     if _has_implicit_hydrogens(molecule):
@@ -173,14 +171,9 @@ def _from_pymatgen(sites: Any) -> Structure:
         by_site.append(shares)
     lattice = getattr(sites, "lattice", None)
     elements, mixtures = ordered_and_mixed(by_site)
-    structure = Structure(
-        sites.cart_coords,
-        elements,
-        None if lattice is None else lattice.matrix,
-        properties=jsonable(getattr(sites, "properties", None) or {}),
-        pbc=None if lattice is None else lattice.pbc,
-        mixtures=mixtures,
-    )
+    cell, pbc = (None, None) if lattice is None else (lattice.matrix, lattice.pbc)
+    properties = jsonable(getattr(sites, "properties", None) or {})
+    structure = Structure(sites.cart_coords, elements, cell, None, properties, pbc=pbc, mixtures=mixtures)
     extras = Extras.sorted_out(_site_properties(sites), len(structure))
     structure._record = extras.record(structure.elements, structure.positions)
     return structure

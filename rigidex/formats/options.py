@@ -36,9 +36,8 @@ class ReadOptions:
 
     def __post_init__(self) -> None:
         if self.input_format not in (None, *INPUT_FORMATS):
-            raise OptionError(
-                f"input_format must be one of {', '.join(INPUT_FORMATS)}, not {self.input_format!r}"
-            )
+            known = ", ".join(INPUT_FORMATS)
+            raise OptionError(f"input_format must be one of {known}, not {self.input_format!r}")
         if self.units not in ANGSTROMS_PER_UNIT:
             raise OptionError(f"units must be angstrom or bohr, not {self.units!r}")
         frame_slice(self.frames)
@@ -50,14 +49,8 @@ def frame_slice(frames: str | slice | None) -> slice:
     if frames is None:
         text = ":"
     elif isinstance(frames, slice):
-        text = ":".join(
-            "" if part is None else str(part) for part in (frames.start, frames.stop, frames.step)
-        )
-    parts = (
-        _SLICE.fullmatch("-1:" if text == "last" else text.replace(" ", ""))
-        if isinstance(text, str)
-        else None
-    )
+        text = f"{frames.start}:{frames.stop}:{frames.step}".replace("None", "")
+    parts = isinstance(text, str) and _SLICE.fullmatch("-1:" if text == "last" else text.replace(" ", ""))
     if not parts or int(parts[3] or 1) < 1:
         raise OptionError(
             "frames must be last or START:STOP:STEP, which counts from 0 as a Python slice does "

@@ -13,6 +13,7 @@ from rigidex.arrays import Floats
 from rigidex.errors import InputError, RigidexWarning
 from rigidex.formats.records.extras import UNREAD, Extras, recorded_extras
 from rigidex.formats.records.parsed import BadRecord, Item, Parsed
+from rigidex.formats.records.properties import fields_of
 from rigidex.formats.streams.lines import Lines
 from rigidex.structure import Structure
 
@@ -25,14 +26,10 @@ _said: ContextVar[set[str] | None] = ContextVar("said", default=None)
 
 _SITE_DETAILS = re.compile(r"_atom_site[_.](?:aniso|moment|[ub]_iso|charge)|_atom_type_oxid", re.IGNORECASE)
 _ATOM_DETAILS = re.compile(r"^(?!CELL|ZERR|TITL|SFAC|UNIT|REM)\S+ +[0-9]+(?: +-?[0-9.]+){5}", re.MULTILINE)
+_BONDS_OR_CHARGES = re.compile(r"^(?:M  V30 BEGIN BOND|(?:[ 0-9]{2}[0-9]){3,7}$|M  CHG)", re.MULTILINE)
 # For each format, the signs in a record of what only that format holds.
 _ONLY_IN = {
-    "sdf": (
-        (
-            re.compile(r"^(?:M  V30 BEGIN BOND|(?:[ 0-9]{2}[0-9]){3,7}$|M  CHG)", re.MULTILINE),
-            "bonds and charges",
-        ),
-    ),
+    "sdf": ((_BONDS_OR_CHARGES, "bonds and charges"),),
     "mol2": ((re.compile(""), "bonds, atom types and charges"),),
     "pdb": ((re.compile(""), "bonds, atom names and residues"),),
     "pdbqt": ((re.compile(""), "torsions, atom types and charges"),),
@@ -86,6 +83,15 @@ def cannot_write(structure: Structure, format: str, reason: str) -> InputError:
     return InputError(f"cannot write {structure.id or structure.formula} as {format}: {reason}")
 
 
+def writable_fields(structure: Structure, format: str, unfit: str) -> dict[str, str]:
+    """The properties as text, unless a name is not printable or matches the pattern ``unfit``."""
+    fields = fields_of(structure.properties)
+    for key in fields:
+        if not key.isprintable() or re.search(unfit, key):
+            raise cannot_write(structure, format, f"a field cannot be named {key!r}; write .extxyz")
+    return fields
+
+
 def as_3d(structure: Structure, format: str) -> Floats:
     dimension = structure.positions.shape[1]
     if dimension > 3:
@@ -103,10 +109,12 @@ def require_ordered(structure: Structure, format: str) -> None:
         raise cannot_write(structure, format, "its disorder would be lost; write .extxyz or .cif")
 
 
-def require_molecule(structure: Structure, format: str) -> None:
+def molecule_fields(structure: Structure, format: str, unfit: str) -> dict[str, str]:
+    """As `writable_fields`, for a format that holds neither a cell nor disorder."""
     if structure.cell is not None:
         raise cannot_write(structure, format, "its cell would be lost; write .extxyz or .cif")
     require_ordered(structure, format)
+    return writable_fields(structure, format, unfit)
 
 
 def carried_extras(structure: Structure, format: str) -> Extras:
@@ -116,9 +124,7 @@ def carried_extras(structure: Structure, format: str) -> Extras:
     if unread := extras.values.pop(UNREAD, None):
         warn_of_loss(unread, format)
     if extras.arrays and not same_elements:
-        warn(
-            f"the atoms have changed since they were read, so their {_listed(extras.arrays)} are not written"
-        )
+        warn(f"the atoms have changed since reading, so their {_listed(extras.arrays)} are not written")
         extras.arrays = {}
     if extras.arrays and not same_positions:
         warn(f"the atoms have moved or been rescaled, but their {_listed(extras.arrays)} are written as read")

@@ -14,7 +14,7 @@ from rigidex.formats.names import format_of_name, is_archive_name
 from rigidex.formats.options import ReadOptions
 from rigidex.formats.output import warn
 from rigidex.formats.records.parsed import BadRecord, MissingPackage, NotStructures
-from rigidex.formats.streams.folders import FoundLibrary, LibraryReader, is_wanted, walk
+from rigidex.formats.streams.folders import Found, FoundLibrary, LibraryReader, is_wanted, walk
 from rigidex.formats.streams.sources import (
     STREAM_ERRORS,
     PassedOver,
@@ -32,6 +32,8 @@ BATCH_BYTES = 16 * 2**20
 _BYTES_PER_ATOM = 64
 _BYTES_PER_STRUCTURE = 1024
 _MOST_NAMES_LISTED = 10
+
+_Read = Structure | Batch
 
 
 def read_batches(
@@ -97,17 +99,12 @@ class _Input:
         self.found_any = False
         self.notes = Notes()
 
-    def read(self) -> Iterator[Structure | Batch]:
+    def read(self) -> Iterator[_Read]:
         is_folder = Path(self.name).is_dir()
         walked = walk(self.name, self.options.input_format, self.library_reader) if is_folder else [self.name]
         yield from self.read_found(walked, whole=True)
 
-    def read_found(
-        self,
-        walked: Iterable[str | FoundLibrary | PassedOver | Unreadable],
-        base: str = "",
-        whole: bool = False,
-    ) -> Iterator[Structure | Batch]:
+    def read_found(self, walked: Iterable[Found], base: str = "", whole: bool = False) -> Iterator[_Read]:
         for found in walked:
             if isinstance(found, FoundLibrary):
                 self.found_any = True
@@ -125,7 +122,7 @@ class _Input:
         if self.passed_over:
             warn(printable(f"{self.name}: {self._passed_over_message()}"))
 
-    def _read_source(self, source: Source | Unreadable | PassedOver) -> Iterator[Structure | Batch]:
+    def _read_source(self, source: Source | Unreadable | PassedOver) -> Iterator[_Read]:
         if isinstance(source, PassedOver):
             self.passed_over.append(source.name)
             return
@@ -142,14 +139,13 @@ class _Input:
             report_bad(source.name, error, self.options)
         self.found_any = True
 
-    def _read_records(self, source: Source) -> Iterator[Structure | Batch]:
+    def _read_records(self, source: Source) -> Iterator[_Read]:
         labeller = Labeller(source.name, self.options, self.notes)
         try:
             try:
                 was_named = source.name == self.name
-                with closing(
-                    read_source(source, self.options.input_format, was_named, labeller.note)
-                ) as items:
+                items = read_source(source, self.options.input_format, was_named, labeller.note)
+                with closing(items):
                     yield from labeller.label(items)
             except STREAM_ERRORS as error:
                 raise stream_failure(error) from None
@@ -174,11 +170,8 @@ def _packed(items: Iterable[Structure | Batch]) -> Iterator[Batch]:
     for item in items:
         if isinstance(item, Structure):
             pending.append(item)
-            size += (
-                _BYTES_PER_STRUCTURE
-                + _BYTES_PER_ATOM * len(item)
-                + len(item._record.text if item._record else "")
-            )
+            text = item._record.text if item._record else ""
+            size += _BYTES_PER_STRUCTURE + _BYTES_PER_ATOM * len(item) + len(text)
         if pending and (size >= BATCH_BYTES or isinstance(item, Batch)):
             yield Batch.pack(pending)
             pending, size = [], 0

@@ -4,16 +4,16 @@ import json
 import re
 from collections.abc import Iterable, Iterator
 
-import numpy as np
 from gemmi import cif
 
 from rigidex.formats.cif.crystal import ANGLES, FRACTIONAL, LENGTHS, read_crystal
 from rigidex.formats.cif.mmcif import is_mmcif, read_models
 from rigidex.formats.cif.syntax import BLOCK_START, Block, blocks
 from rigidex.formats.output import Output, as_3d, cannot_write, original_text, require_ordered, warn_of_losses
-from rigidex.formats.records.cells import parameters_of
-from rigidex.formats.records.parsed import BadRecord, EmptyRecord, Item, Parsed, joined
+from rigidex.formats.records.cells import parameters_of, right_handed
+from rigidex.formats.records.parsed import BadRecord, EmptyRecord, Item, Parsed
 from rigidex.formats.records.properties import TITLE, fields_of, jsonable, properties_of
+from rigidex.formats.streams.chunks import joined, or_else, parse_each
 from rigidex.formats.streams.lines import Lines
 from rigidex.structure import Record, Structure
 
@@ -35,20 +35,8 @@ def recognises(head: str) -> bool:
 
 
 def read(lines: Lines) -> Iterator[Item]:
-    found = has_content = False
-    for chunk in blocks(lines):
-        has_content = True
-        items: list[Parsed | BadRecord]
-        try:
-            items = [*read_block(chunk.lines)]
-        except BadRecord as error:
-            items = [error]
-        for item in items:
-            item.line += chunk.line
-            found = True
-            yield item
-    if has_content and not found:
-        yield BadRecord("the CIF holds no structure: it has neither a cell nor atom sites")
+    error = BadRecord("the CIF holds no structure: it has neither a cell nor atom sites")
+    return or_else(parse_each(blocks(lines), read_block), lines, error)
 
 
 def read_block(lines: list[str]) -> list[Parsed]:
@@ -143,9 +131,7 @@ def block_lines(structure: Structure, with_properties: bool = True) -> list[str]
     else:
         if not structure.pbc.all():
             raise cannot_write(structure, "CIF", "it repeats in fewer than three directions; write .extxyz")
-        # Lengths and angles imply a right-handed cell. Negating a left-handed one keeps lattice and hand.
-        cell = structure.cell * np.sign(np.linalg.det(structure.cell))
-        coordinates, tags = np.linalg.solve(cell.T, coordinates.T).T, FRACTIONAL
+        (cell, coordinates), tags = right_handed(structure.cell, coordinates), FRACTIONAL
         lengths, angles = parameters_of(cell)
         lines += [f"{tag} {value!r}" for tag, value in zip(LENGTHS + ANGLES, lengths + angles, strict=True)]
         lines += ["_space_group_name_H-M_alt 'P 1'", "loop_", "_space_group_symop_operation_xyz", "x,y,z"]

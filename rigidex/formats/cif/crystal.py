@@ -47,10 +47,7 @@ def read_crystal(block: Block) -> Parsed:
     if contents.crowding:
         raise BadRecord(contents.crowding, block.line_of(*FRACTIONAL, *CARTESIAN))
     formula.check(contents.composition(), _has_overlaps(sites, contents), notes)
-    notes += contents.notes
-    return Parsed(
-        contents.fractional @ cell, contents.elements, {}, None, cell, None, contents.mixtures, notes
-    )
+    return contents.parsed(cell, notes)
 
 
 def _has_overlaps(sites: Sites, contents: Contents) -> bool:
@@ -59,11 +56,8 @@ def _has_overlaps(sites: Sites, contents: Contents) -> bool:
 
 
 def _molecule(sites: Sites, notes: list[str]) -> Parsed:
-    mixtures = {
-        site: {SYMBOLS[number]: occupancy}
-        for site, (number, occupancy) in enumerate(zip(sites.elements, sites.occupancies, strict=True))
-        if occupancy < 1
-    }
+    listed = enumerate(zip(sites.elements, sites.occupancies, strict=True))
+    mixtures = {site: {SYMBOLS[number]: share} for site, (number, share) in listed if share < 1}
     return Parsed(sites.fractional, sites.elements, {}, None, mixtures=mixtures, notes=notes)
 
 
@@ -100,11 +94,8 @@ def _sites(block: Block, coordinates: tuple[str, str, str], formula: Formula, no
     if len(real) < count:
         check_atom_count(len(real), line)
         has_unplaced = any(flags[row] != "dum" for row in unplaced)
-        notes.append(
-            "sites without a position are left out"
-            if has_unplaced
-            else "dummy sites, and sites with occupancy 0, are left out"
-        )
+        kind = "sites without a position" if has_unplaced else "dummy sites, and sites with occupancy 0,"
+        notes.append(f"{kind} are left out")
     occupants = [
         (row, _named(block, symbol, labels[row], formula.amounts), share * min(occupancies[row], 1.0))
         for row in real
@@ -140,17 +131,14 @@ def _named(block: Block, symbol: str, label: str, declared: dict[str, float]) ->
     options = readings(name)
     if letters.lower() in _OXYGENS or letters.startswith("Wat"):
         return Named(name, "", 0, NUMBERS["O"])
-    if symbol in NUMBERS or (
-        symbol and len(letters) == 2 and letters.capitalize() in map(SYMBOLS.__getitem__, options)
-    ):
+    if symbol in NUMBERS or (symbol and len(letters) == 2 and NUMBERS.get(letters.capitalize()) in options):
         return Named(name, "", 0, NUMBERS[letters.capitalize()])
     if not options and letters[:1].upper() in declared:
         return Named(name, "", 0, NUMBERS[letters[0].upper()])
     # Without a formula, the first of several letters is trusted only if it is a common element.
     is_trusted = len(letters) == 1 or len(options) > 1 or letters[:1].upper() in (*"HCNOS", *declared)
-    if letters == "X" or (
-        options and options != (VIRTUAL,) and (is_trusted or len(SYMBOLS[options[0]]) == 2)
-    ):
+    is_trusted |= any(len(SYMBOLS[number]) == 2 for number in options)
+    if letters == "X" or (options and options != (VIRTUAL,) and is_trusted):
         return Named(name, "", 0)
     line = block.line_of_value("_atom_site_type_symbol" if symbol else "_atom_site_label", symbol or label)
     hint = "" if symbol else "; add an _atom_site_type_symbol column"
@@ -163,18 +151,13 @@ def _declared_multiplicities(block: Block, sites: Sites) -> list[int | None]:
 
 
 def _has_room(contents: Contents, cell: Floats) -> bool:
-    whole = [site for site in range(len(contents.elements)) if site not in contents.mixtures][
-        :_MOST_ATOMS_CHECKED
-    ]
+    whole = sorted(set(range(len(contents.elements))) - contents.mixtures.keys())[:_MOST_ATOMS_CHECKED]
     radii = np.array([gemmi.Element(contents.elements[site]).covalent_r for site in whole])
     points = contents.fractional[whole]
-    return all(
-        (
-            np.linalg.norm(nearest_offsets(points[:row] - points[row]) @ cell, axis=1)
-            > _OVERLAP * (radii[:row] + radii[row])
-        ).all()
-        for row in range(len(whole))
+    gaps = (
+        np.linalg.norm(nearest_offsets(points[:at] - one) @ cell, axis=1) for at, one in enumerate(points)
     )
+    return all((gap > _OVERLAP * (radii[:row] + radii[row])).all() for row, gap in enumerate(gaps))
 
 
 def _contents(block: Block, sites: Sites, cell: Floats, formula: Formula, notes: list[str]) -> Contents:
@@ -198,11 +181,8 @@ def _contents(block: Block, sites: Sites, cell: Floats, formula: Formula, notes:
             options = {name: contents for name, contents in options.items() if passes(contents)} or options
     first, *others = options.values()
     if not all(_coincide(first, other) for other in others):
-        raise BadRecord(
-            f"the space group's setting is not given, and changes the structure: name one of "
-            f"{', '.join(options)}, or list the operators",
-            line,
-        )
+        cause = "the space group's setting is not given, and changes the structure"
+        raise BadRecord(f"{cause}: name one of {', '.join(options)}, or list the operators", line)
     return first
 
 

@@ -9,7 +9,7 @@ from rigidex.arrays import Floats, Ints
 from rigidex.elements import NUMBERS, SYMBOLS
 from rigidex.formats.cif.operators import Symmetry
 from rigidex.formats.records.limits import MAX_ATOMS
-from rigidex.formats.records.parsed import PastLimit
+from rigidex.formats.records.parsed import Parsed, PastLimit
 from rigidex.formats.records.sites import is_ordered
 
 # In ångströms. Two whole atoms are never this close, so such images are one atom on a rounded position.
@@ -46,6 +46,10 @@ class Contents(NamedTuple):
     notes: list[str]
     # Why these atoms cannot be real, if so.
     crowding: str | None
+
+    def parsed(self, cell: Floats, notes: list[str]) -> Parsed:
+        notes = notes + self.notes
+        return Parsed(self.fractional @ cell, self.elements, {}, None, cell, None, self.mixtures, notes)
 
     def composition(self) -> dict[str, float]:
         amounts: dict[str, float] = {}
@@ -146,16 +150,11 @@ def _leaders_by_tree(fractional: Floats, cell: Floats) -> Ints:
     # Scaled by the cell's heights, no coordinate differs by more than the true distance.
     heights = 1 / np.linalg.norm(np.linalg.inv(cell), axis=0)
     scaled = fractional % 1 * heights
-    distinct, first, inverse = np.unique(
-        np.where(scaled < heights, scaled, 0).round(9) % heights,
-        axis=0,
-        return_index=True,
-        return_inverse=True,
-    )
+    boxed = np.where(scaled < heights, scaled, 0).round(9) % heights
+    distinct, first, inverse = np.unique(boxed, axis=0, return_index=True, return_inverse=True)
     # Asking for a fixed number of neighbours keeps a heap of coincident sites from costing its square.
-    distances, near = KDTree(distinct, boxsize=heights).query(
-        distinct, k=8, p=np.inf, distance_upper_bound=_ROUNDING_REACH
-    )
+    tree = KDTree(distinct, boxsize=heights)
+    distances, near = tree.query(distinct, k=8, p=np.inf, distance_upper_bound=_ROUNDING_REACH)
     rows, columns = np.nonzero(np.isfinite(distances))
     others = first[near[rows, columns]]
     separations = nearest_offsets(fractional[first[rows]] - fractional[others]) @ cell

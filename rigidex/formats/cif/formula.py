@@ -63,28 +63,19 @@ class Formula(NamedTuple):
         notes.append(difference)
 
     def _times_equals(self, units: float, found: Amounts) -> bool:
-        return all(
-            abs(self.amounts.get(one, 0) * units - found.get(one, 0))
-            <= _TOLERANCE * max(found.get(one, 0), units)
-            for one in {*self.amounts, *found} - {"H"}
-        )
+        pairs = ((self.amounts.get(one, 0), found.get(one, 0)) for one in {*self.amounts, *found} - {"H"})
+        return all(abs(said * units - seen) <= _TOLERANCE * max(seen, units) for said, seen in pairs)
 
     def _contradicts(self, found: Amounts) -> bool:
         least = _MAIN_SHARE * _total(self.amounts)
-        ratios = {
-            symbol: found[symbol] / amount
-            for symbol, amount in self.amounts.items()
-            if symbol != "H" and symbol in found and amount >= least
-        }
+        main = [symbol for symbol, amount in self.amounts.items() if symbol != "H" and amount >= least]
+        ratios = {symbol: found[symbol] / self.amounts[symbol] for symbol in main if symbol in found}
         if not ratios:
             return False
         # Z is often wrong, and the heaviest element is the surest to be located.
         scales = [ratios[max(ratios, key=NUMBERS.__getitem__)], self.units or 0]
-        return not any(
-            all(_is_plausible(symbol, ratio / scale) for symbol, ratio in ratios.items())
-            for scale in scales
-            if scale > 0
-        )
+        fits = ([_is_plausible(one, ratios[one] / scale) for one in ratios] for scale in scales if scale > 0)
+        return not any(map(all, fits))
 
 
 def _total(amounts: Amounts) -> float:

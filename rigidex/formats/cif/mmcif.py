@@ -30,18 +30,14 @@ def read_models(block: Block) -> Iterator[Parsed]:
         return
     everything = _atoms(block, "_atom_site_type_symbol", CARTESIAN)
     positions, count = np.asarray(everything.positions), len(everything.elements)
-    model, alternative, *residue = (
-        _column(block, tag, count)
-        for tag in ("_atom_site_pdbx_pdb_model_num", "_atom_site_label_alt_id", *_RESIDUE)
-    )
+    tags = ("_atom_site_pdbx_pdb_model_num", "_atom_site_label_alt_id", *_RESIDUE)
+    model, alternative, *residue = (_column(block, tag, count) for tag in tags)
     rows_by_model: dict[str, list[int]] = {}
     for row, number in enumerate(model):
         rows_by_model.setdefault(number, []).append(row)
     residues = list(zip(*residue, strict=True))
     for rows in rows_by_model.values():
-        kept = [
-            rows[index] for index in first_alternatives((residues[row], alternative[row]) for row in rows)
-        ]
+        kept = [rows[at] for at in first_alternatives((residues[row], alternative[row]) for row in rows)]
         check_atom_count(len(kept), block.line_of(*CARTESIAN))
         notes = [ALTERNATIVES_NOTE] if len(kept) < len(rows) else []
         yield Parsed(positions[kept], [everything.elements[row] for row in kept], {}, None, notes=notes)

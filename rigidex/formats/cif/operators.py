@@ -90,9 +90,8 @@ def symmetry_of(name: str, operators: list[gemmi.Op]) -> Symmetry:
 
 def _is_group(symmetry: Symmetry) -> bool:
     def keys(rotations: Floats, translations: Floats) -> set[bytes]:
-        steps = np.rint(np.column_stack([rotations.reshape(-1, 9), translations]) * gemmi.Op.DEN).astype(
-            np.int64
-        )
+        entries = np.column_stack([rotations.reshape(-1, 9), translations])
+        steps = np.rint(entries * gemmi.Op.DEN).astype(np.int64)
         steps[:, 9:] %= gemmi.Op.DEN
         return set(steps.view("V96").ravel().tolist())
 

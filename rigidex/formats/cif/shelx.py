@@ -10,20 +10,12 @@ from rigidex.arrays import Floats
 from rigidex.elements import SYMBOLS
 from rigidex.formats.cif import operators
 from rigidex.formats.cif.expansion import Sites, expand, site_order
-from rigidex.formats.output import Output, cannot_write, original_text, warn_of_losses
-from rigidex.formats.records.cells import cell_from_parameters, parameters_of
-from rigidex.formats.records.parsed import (
-    BadRecord,
-    Chunk,
-    Item,
-    Parsed,
-    check_atom_count,
-    joined,
-    parse_each,
-    shown,
-)
-from rigidex.formats.records.properties import TITLE, fields_of
+from rigidex.formats.output import Output, cannot_write, original_text, warn_of_losses, writable_fields
+from rigidex.formats.records.cells import cell_from_parameters, parameters_of, right_handed
+from rigidex.formats.records.parsed import BadRecord, Item, Parsed, check_atom_count, shown
+from rigidex.formats.records.properties import TITLE
 from rigidex.formats.records.tokens import count_or_none, element, element_or_none, number, number_or_none
+from rigidex.formats.streams.chunks import chunks, joined, parse_each
 from rigidex.formats.streams.lines import Lines
 from rigidex.structure import Record, Structure
 
@@ -52,7 +44,9 @@ def recognises(head: str) -> bool:
 
 
 def read(lines: Lines) -> Iterator[Item]:
-    return parse_each(_records(lines), _parse)
+    """A title begins a record, and so does a further cell, for one that has no title."""
+    records = chunks(lines, lambda line: _keyword(line) == "TITL" or _CELL.match(line), _is_cell)
+    return parse_each(records, _parse)
 
 
 def _keyword(line: str) -> str:
@@ -63,25 +57,13 @@ def _keyword(line: str) -> str:
     return word if line[:1].isspace() else word.partition("_")[0][:4]
 
 
-def _records(lines: Lines) -> Iterator[Chunk]:
-    """A title begins a record, and so does a further cell, for one that has no title."""
-    record: list[str] = []
-    has_cell = False
-    for line in lines:
-        keyword = _keyword(line)
-        if has_cell and (keyword == "TITL" or (keyword == "CELL" and _CELL.match(line))):
-            yield Chunk(lines.number - len(record), record)
-            record, has_cell = [], False
-            lines.begin_record()
-        record.append(line)
-        has_cell |= keyword == "CELL"
-    if any(map(str.strip, record)):
-        yield Chunk(lines.number - len(record) + 1, record)
+def _is_cell(line: str) -> bool:
+    return _keyword(line) == "CELL"
 
 
 def _statements(record: list[str], notes: list[str]) -> Iterator[tuple[int, str, list[str]]]:
     """Each instruction or atom: its row, keyword and words. A line that begins with a blank is a comment."""
-    margin = next((len(line) - len(line.lstrip()) for line in record if _keyword(line) == "CELL"), 0)
+    margin = next((len(line) - len(line.lstrip()) for line in record if _is_cell(line)), 0)
     rows = enumerate(record)
     for row, line in rows:
         keyword = _keyword(line)
@@ -131,7 +113,7 @@ class _Instructions:
         elif keyword == "SFAC":
             # The long form has one element and then its coefficients.
             self.factors += [
-                element(word.lstrip("$"), row) for word in words[1:] if number_or_none(word) is None
+                element(one.lstrip("$"), row) for one in words[1:] if number_or_none(one) is None
             ]
         elif keyword in ("CELL", "LATT", "FVAR", "MOVE", "PART", "AFIX"):
             self._take_numbers(row, keyword, [number(word, row, f"{keyword} value") for word in words[1:]])
@@ -177,19 +159,15 @@ class _Instructions:
         if abs(variable) <= 1:
             return round(share, 12) if variable else value
         if abs(variable) > len(self.variables):
-            raise BadRecord(
-                f"{value:g} refers to free variable {abs(variable)}, which FVAR does not give", row
-            )
+            raise BadRecord(f"{value:g} refers to free variable {abs(variable)}, which FVAR lacks", row)
         return share * (self.variables[abs(variable) - 1] - (variable < 0))
 
     def symmetry(self, cell: Floats) -> operators.Symmetry:
         """A positive LATT, which is the default, adds a centre of inversion."""
         lattice = self.lattice or 1
         try:
-            symmetry = operators.generated(
-                ("x,y,z", *self.triplets),
-                operators.lattice_triplets(_CENTRINGS[abs(lattice) - 1], lattice > 0),
-            )
+            centrings = operators.lattice_triplets(_CENTRINGS[abs(lattice) - 1], lattice > 0)
+            symmetry = operators.generated(("x,y,z", *self.triplets), centrings)
         except BadRecord as error:
             raise type(error)(error.cause, self.symmetry_row) from None
         if not symmetry.fits(cell):
@@ -238,17 +216,9 @@ def _parse(record: list[str]) -> Parsed:
     contents = expand(said.sites(symmetry, said.cell, notes), symmetry, said.cell)
     if contents.crowding:
         raise BadRecord(contents.crowding, said.atoms[0][0])
-    positions, original = contents.fractional @ said.cell, Record("res", joined(record))
-    return Parsed(
-        positions,
-        contents.elements,
-        fields,
-        original,
-        said.cell,
-        None,
-        contents.mixtures,
-        notes + contents.notes,
-    )
+    parsed = contents.parsed(said.cell, notes)
+    parsed.fields, parsed.record = fields, Record("res", joined(record))
+    return parsed
 
 
 def _fields(record: list[str], said: _Instructions) -> dict[str, str]:
@@ -268,10 +238,8 @@ def write(output: Output, structures: Iterable[Structure]) -> None:
     for structure in structures:
         original = original_text(structure, "res", read)
         # Without a title of its own, a record's first lines would join the record before it.
-        output.write(
-            ("" if original is None or "TITL" in original.upper() else "TITL\n")
-            + (original or _record(structure))
-        )
+        lacks_title = original and "TITL" not in original.upper()
+        output.write(f"TITL\n{original}" if lacks_title else original or _record(structure))
 
 
 def _record(structure: Structure) -> str:
@@ -279,25 +247,17 @@ def _record(structure: Structure) -> str:
     if structure.cell is None or not structure.pbc.all():
         raise cannot_write(structure, "RES", "it does not repeat in three directions; write .extxyz")
     warn_of_losses(structure, "RES")
-    fields = fields_of(structure.properties)
-    if unfit := [key for key in fields if "=" in key or not key or not key.isprintable()]:
-        raise cannot_write(structure, "RES", f"a field cannot be named {unfit[0]!r}; write .extxyz")
-    # Lengths and angles imply a right-handed cell. Negating a left-handed one keeps lattice and hand.
-    volume = float(np.linalg.det(structure.cell))
-    cell = structure.cell * np.sign(volume)
-    fractional = (np.linalg.solve(cell.T, structure.positions.T).T % 1).tolist()
+    fields = writable_fields(structure, "RES", "^$|=")
+    cell, fractional = right_handed(structure.cell, structure.positions)
     sites = [
         (symbol, point, share)
-        for site, (main, point) in enumerate(zip(structure.symbols, fractional, strict=True))
+        for site, (main, point) in enumerate(zip(structure.symbols, (fractional % 1).tolist(), strict=True))
         for symbol, share in structure.mixtures.get(site, {main: 1.0}).items()
     ]
     factors = sorted({symbol for symbol, _, _ in sites}, key=SYMBOLS.index)
     title = "_".join(fields.get(TITLE, "").split())
-    if all(
-        number_or_none(fields.get(key, default)) is not None
-        for key, default in (("energy", ""), ("pressure", "0"))
-    ):
-        figures = f"{fields.get('pressure', 0)} {abs(volume):.6f} {fields['energy']}"
+    if None not in map(number_or_none, (fields.get("energy", ""), fields.get("pressure", "0"))):
+        figures = f"{fields.get('pressure', 0)} {np.linalg.det(cell):.6f} {fields['energy']}"
         title = f"{title or structure.formula} {figures} 0 0 {len(structure)} (P1) n - 1"
     lines = [f"TITL {title}".strip(), *(f"REM RIGIDEX {key}={text}" for key, text in fields.items())]
     lengths, angles = parameters_of(cell)

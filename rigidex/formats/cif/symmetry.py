@@ -48,10 +48,8 @@ def _stated(block: Block, notes: list[str]) -> list[Symmetry]:
         name = _name_beside_operators(block)
         named = _groups_named(name)
         if named and len(listed.rotations) < min(len(group.operations()) for group in named):
-            notes.append(
-                f"space group {shown(name)} has more operators than the {len(listed.rotations)} listed; "
-                "only the listed ones are applied"
-            )
+            cause = f"space group {shown(name)} has more operators than the {len(listed.rotations)} listed"
+            notes.append(f"{cause}; only the listed ones are applied")
         return [listed]
     name = block.value(*_NAME)
     if hall := block.value(*_HALL):
@@ -94,11 +92,8 @@ def named_beyond_identity(block: Block, cell: Floats) -> list[Symmetry]:
     """The symmetries that the block's name may mean, if the identity is the only operator that it lists."""
     if len(block.column(*LISTED)) != 1:
         return []
-    named = (
-        _symmetry_of_group(group)
-        for group in _groups_named(_name_beside_operators(block))
-        if group.number > 1
-    )
+    groups = _groups_named(_name_beside_operators(block))
+    named = (_symmetry_of_group(group) for group in groups if group.number > 1)
     return [symmetry for symmetry in named if symmetry.fits(cell)]
 
 
@@ -126,9 +121,7 @@ def _groups(block: Block, name: str) -> list[gemmi.SpaceGroup]:
         _groups_named(name) if name else [one for one in gemmi.spacegroup_table_itb() if one.number == number]
     )
     if not groups:
-        raise BadRecord(
-            f"unknown space group {shown(name or str(number))}, and no operators are listed", line
-        )
+        raise BadRecord(f"unknown space group {shown(name or str(number))}, and no operators listed", line)
     # Programs that write P 1 often leave the number of the group that they expanded.
     if number not in (None, groups[0].number) and groups[0].number != 1:
         raise BadRecord(f"space group {shown(name)} is number {groups[0].number}, not {number}", line)

@@ -7,9 +7,10 @@ from typing import Any
 
 from gemmi import cif
 
-from rigidex.formats.records.parsed import BadRecord, Chunk, joined
+from rigidex.formats.records.parsed import BadRecord
 from rigidex.formats.records.tokens import number_or_fraction, number_or_none, plain_numbers
-from rigidex.formats.streams.lines import Lines, headed_records
+from rigidex.formats.streams.chunks import Chunk, chunks, joined
+from rigidex.formats.streams.lines import Lines
 
 BLOCK_START = re.compile(r"\s*data_", re.IGNORECASE)
 
@@ -39,7 +40,7 @@ def blocks(lines: Lines) -> Iterator[Chunk]:
         in_text_field ^= line.startswith(";")
         return not in_text_field and BLOCK_START.match(line) is not None
 
-    return headed_records(lines, is_heading)
+    return chunks(lines, is_heading)
 
 
 class Block:

@@ -8,10 +8,11 @@ import tempfile
 from collections.abc import Iterable, Iterator
 
 from rigidex.formats.cif import blocks as cif
-from rigidex.formats.output import Output, as_read, cannot_write, original_text, same_sites
+from rigidex.formats.output import Output, as_read, original_text, same_sites, writable_fields
 from rigidex.formats.records.limits import MAX_RECORD_BYTES
-from rigidex.formats.records.parsed import BadRecord, Item, NotStructures, Parsed, joined
-from rigidex.formats.records.properties import fields_of, json_text, value_of
+from rigidex.formats.records.parsed import BadRecord, Item, NotStructures, Parsed
+from rigidex.formats.records.properties import json_text, value_of
+from rigidex.formats.streams.chunks import attempted, joined
 from rigidex.formats.streams.lines import Lines
 from rigidex.structure import Record, Structure
 
@@ -55,9 +56,8 @@ def read(lines: Lines) -> Iterator[Item]:
         raise BadRecord("the table has a header but no rows", lines.number)
     # The module's limit on a field is far below a large CIF, and can only be set for the whole process.
     csv.field_size_limit(max(csv.field_size_limit(), MAX_RECORD_BYTES))
-    rows = csv.reader(
-        (line + "\n" for line in lines), delimiter=delimiter, skipinitialspace=True, strict=True
-    )
+    texts = (line + "\n" for line in lines)
+    rows = csv.reader(texts, delimiter=delimiter, skipinitialspace=True, strict=True)
     while True:
         lines.begin_record()
         line = lines.number + 1
@@ -69,12 +69,7 @@ def read(lines: Lines) -> Iterator[Item]:
             return
         # Tables that were joined end to end repeat their header.
         if any(map(str.strip, cells)) and [cell.strip() for cell in cells] != names:
-            try:
-                item: Parsed | BadRecord = _parse(names, cells, delimiter)
-            except BadRecord as error:
-                item = error
-            item.line += line
-            yield item
+            yield from attempted(_parse, names, cells, delimiter, line=line)
 
 
 def _parse(names: list[str], cells: list[str], delimiter: str) -> Parsed:
@@ -94,10 +89,7 @@ def _parse(names: list[str], cells: list[str], delimiter: str) -> Parsed:
 
 def _distinct(names: list[str]) -> list[str]:
     """A column without a name of its own, such as pandas' index, is called by its position."""
-    return [
-        name if name and name not in names[:index] else f"column_{index + 1}"
-        for index, name in enumerate(names)
-    ]
+    return [name if name and name not in names[:at] else f"column_{at + 1}" for at, name in enumerate(names)]
 
 
 def _csv_text(rows: Iterable[Iterable[str]]) -> str:
@@ -126,15 +118,8 @@ def _row(structure: Structure) -> tuple[list[str], list[str]]:
     if original := original_text(structure, "csv", read):
         names, cells = csv.reader(io.StringIO(original))
         return names, cells
-    fields = fields_of(structure.properties)
+    fields = writable_fields(structure, "CSV", "(?i)^(?:cif)?$|^[-=+@ ]| $")
     for key, text in fields.items():
-        if (
-            _is_cif_column(key)
-            or key != key.strip()
-            or not key.isprintable()
-            or key[:1] in ("", *_FORMULA_STARTS)
-        ):
-            raise cannot_write(structure, "CSV", f"a column cannot be named {key!r}; write .extxyz or .cif")
         # A spreadsheet would run such text as a formula.
         if text.startswith(_FORMULA_STARTS) and isinstance(value_of(text), str):
             fields[key] = json_text(text)

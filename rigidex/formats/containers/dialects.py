@@ -11,6 +11,7 @@ from rigidex.formats.records.extras import BONDS
 Row = dict[str, Any]
 
 _JOULES_PER_EV = 1.602176634e-19
+_CJSON_NAMES = {"totalCharge": "charge", "totalSpinMultiplicity": "multiplicity"}
 # In fractions of the cell.
 _SAME_PLACE = 1e-4
 
@@ -48,15 +49,8 @@ def _nomad_rows(archive: Row) -> Iterator[Row]:
 def _cjson_rows(document: Row, notes: list[str]) -> Iterator[Row]:
     """The structure, or each of its conformers. Older files spell the keys with blanks."""
     about = document | document.get("properties", {})
-    about |= {
-        "charge": about.pop("totalCharge", None),
-        "multiplicity": about.pop("totalSpinMultiplicity", None),
-    }
-    row: Row = {
-        key: value
-        for key, value in about.items()
-        if isinstance(value, str | int | float) and "json" not in key.lower()
-    }
+    plain = (key for key in about if isinstance(about[key], str | int | float) and "json" not in key.lower())
+    row = {_CJSON_NAMES.get(key, key): about[key] for key in plain}
     coords, numbers = document["atoms"]["coords"], np.array(document["atoms"]["elements"]["number"])
     sets = coords.get("3dSets") or coords.get("3d sets") or [coords.get("3d")]
     energies = about.get("energies") or [row.get("totalEnergy")]
@@ -77,8 +71,4 @@ def _cjson_rows(document: Row, notes: list[str]) -> Iterator[Row]:
         # Avogadro lists an atom on a face of the cell again on the opposite face.
         steps = np.rint(points @ np.linalg.inv(cell) / _SAME_PLACE) % round(1 / _SAME_PLACE)
         kept = np.sort(np.unique(np.column_stack([steps, numbers]), axis=0, return_index=True)[1])
-        yield row | {
-            "positions": points[kept].tolist(),
-            "numbers": numbers[kept].tolist(),
-            "cell": cell.tolist(),
-        }
+        yield row | {"coords": points[kept].tolist(), "Z": numbers[kept].tolist(), "cell": cell.tolist()}

@@ -14,7 +14,7 @@ import numpy as np
 from rigidex.elements import NUMBERS, SYMBOLS, Mixture
 from rigidex.formats.containers import field_names as names
 from rigidex.formats.containers.dialects import is_dialect, is_in_metres, rows_of
-from rigidex.formats.containers.leftovers import SUSPECT, refuse_misreading
+from rigidex.formats.containers.leftovers import is_suspect, refuse_misreading
 from rigidex.formats.records.cells import cell_from_parameters
 from rigidex.formats.records.extras import BOX, Extras
 from rigidex.formats.records.parsed import BadRecord, Parsed, check_atom_count, shown
@@ -50,7 +50,7 @@ class Context(NamedTuple):
         is_label = key not in ("data", "entries", "structures", "archive", "atoms", *_HOLDERS)
         beside = container if len(container) < _MOST_FIELDS else {}
         scalars = {
-            name: one for name, one in properties_in(beside).items() if len(str(one)) <= _LONGEST_INHERITED
+            at: one for at, one in properties_in(beside).items() if len(str(one)) <= _LONGEST_INHERITED
         }
         if key.startswith(("init", "input", "unrelaxed")):
             scalars.pop("energy", None)
@@ -58,19 +58,16 @@ class Context(NamedTuple):
         return Context(key if is_label else self.name, scalars, columns, beside)
 
     def as_row(self, value: Any) -> Any:
-        has_columns = (
-            isinstance(self.columns, list) and isinstance(value, list) and len(value) == len(self.columns)
-        )
-        if has_columns and not isinstance(value[0] if value else [], list):
+        is_row = isinstance(value, list) and value and not isinstance(value[0], list)
+        if is_row and isinstance(self.columns, list) and len(value) == len(self.columns):
             return dict(zip(map(str, self.columns), value, strict=True))
         return value
 
 
 def is_record(value: Any) -> bool:
     """Whether this value is one structure, or one with its properties."""
-    return isinstance(value, dict) and (
-        _is_pymatgen(value) or _is_row(value) or _holder_in(value) is not None or is_dialect(value)
-    )
+    tests = (_is_pymatgen, _is_row, _holder_in, is_dialect)
+    return isinstance(value, dict) and any(test(value) for test in tests)
 
 
 def _is_pymatgen(value: Any) -> bool:
@@ -110,9 +107,8 @@ def records_in(value: Any, context: Context, notes: list[str]) -> Iterator[Parse
         try:
             if is_dialect(value):
                 for row in rows_of(value, notes):
-                    yield from [*records_in(row, context._replace(beside={}), notes)] or [
-                        BadRecord(_NO_SITES)
-                    ]
+                    items = [*records_in(row, context._replace(beside={}), notes)]
+                    yield from items or [BadRecord(_NO_SITES)]
             else:
                 yield _parsed(value, context)
         except BadRecord as error:
@@ -128,9 +124,7 @@ def records_in(value: Any, context: Context, notes: list[str]) -> Iterator[Parse
 
 
 def note_missing_structure(value: Any, notes: list[str]) -> None:
-    if isinstance(value, dict) and (
-        value.get("structure", 0) is None or value.get("@class") == "ComputedEntry"
-    ):
+    if type(value) is dict and (value.get("structure", 0) is None or value.get("@class") == "ComputedEntry"):
         notes.append("entries without a structure are passed over")
 
 
@@ -168,10 +162,8 @@ def _parsed(document: Document, context: Context) -> Parsed:
     if main := names.first_of(names.MAIN_ENERGIES, parsed.values):
         parsed.values.setdefault("energy", parsed.values[main])
     further = extras_in(rest, len(parsed.elements))
-    record = Extras(further.arrays | extras.arrays, further.values | extras.values).record(
-        parsed.elements, parsed.positions
-    )
-    parsed.record = record or parsed.record
+    extras = Extras(further.arrays | extras.arrays, further.values | extras.values)
+    parsed.record = extras.record(parsed.elements, parsed.positions) or parsed.record
     return parsed
 
 
@@ -249,9 +241,7 @@ def _points(values: Any) -> Any:
 
 def _from_row(rest: dict[str, Any], extras: Extras, beside: Document) -> Parsed:
     positions_key, elements_key = names.first_of(names.POSITIONS, rest), names.first_of(names.ELEMENTS, rest)
-    if not (
-        positions_key and elements_key and rest[positions_key] is not None and rest[elements_key] is not None
-    ):
+    if not positions_key or not elements_key or rest[positions_key] is None or rest[elements_key] is None:
         raise BadRecord(_NO_SITES)
     labels, notes = rest.pop(elements_key), list[str]()
     check_atom_count(len(labels))
@@ -274,17 +264,11 @@ def _from_row(rest: dict[str, Any], extras: Extras, beside: Document) -> Parsed:
         extras.values[BOX] = cell.tolist()
     for key in names.DERIVED if elements_key == names.ELEMENTS[0] else ():
         rest.pop(key, None)
-    around = {
-        key: one
-        for key, one in beside.items()
-        if not isinstance(one, dict) or (SUSPECT.search(key) and not is_record(one))
-    }
+    # A map beside this one is another structure, or about one, unless its name says that it is a cell.
+    around = {key: one for key, one in beside.items() if is_suspect(key) or not isinstance(one, dict)}
     refuse_misreading(around | rest, len(elements), pbc is not None)
     if is_qcschema and not all(is_real := rest.pop("real", None) or [True]):
-        positions, elements = (
-            positions[np.array(is_real, dtype=bool)],
-            list(itertools.compress(elements, is_real)),
-        )
+        positions, elements = positions[np.array(is_real, bool)], [*itertools.compress(elements, is_real)]
         notes.append("ghost atoms are left out")
     return Parsed(positions, elements, {}, None, cell, pbc, mixtures, notes, states_unit=bool(unit))
 
@@ -299,9 +283,8 @@ def _sites(labels: list[Any], species: dict[str, Mixture]) -> tuple[list[int], d
     kinds = {label: kind for kind, label in enumerate(dict.fromkeys(labels))}
     elements, mixtures = ordered_and_mixed([species.get(label) or _whole_atom(label) for label in kinds])
     by_site = [kinds[label] for label in labels]
-    return [elements[kind] for kind in by_site], {
-        site: mixtures[kind] for site, kind in enumerate(by_site) if kind in mixtures
-    }
+    shared = {site: mixtures[kind] for site, kind in enumerate(by_site) if kind in mixtures}
+    return [elements[kind] for kind in by_site], shared
 
 
 def species_table(species: Any, notes: list[str]) -> dict[str, Mixture]:

@@ -1,6 +1,5 @@
 """Structures that come as arrays, checked and packed into runs without an object for each."""
 
-import bisect
 import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
@@ -10,12 +9,13 @@ import numpy as np
 from rigidex.arrays import Array, Flags, Floats, Ints, offsets_of
 from rigidex.batch import Batch, Details, Lazy
 from rigidex.elements import SYMBOLS
+from rigidex.errors import InputError
 from rigidex.formats.records.extras import DeferredRecord, Extras
 from rigidex.formats.records.limits import MAX_ATOMS
 from rigidex.formats.records.parsed import BadRecord, Item, Parsed, Run, check_atom_count
 from rigidex.formats.records.properties import fields_of
 from rigidex.formats.records.tokens import element_or_none
-from rigidex.structure import MAX_COORDINATE, Record
+from rigidex.structure import MAX_COORDINATE, Record, Structure
 
 UNKNOWN_ELEMENT = 255
 # Few enough that a run takes megabytes, and enough that its handling costs nothing beside its atoms.
@@ -85,9 +85,8 @@ def packed(parts: Iterable[Frames | Item]) -> Iterator[Item]:
     try:
         for part in parts:
             is_full = atoms >= _ATOMS_PER_RUN or len(waiting) >= _PARTS_PER_RUN
-            if waiting and (
-                is_full or not isinstance(part, Frames) or part.states_unit != waiting[0].states_unit
-            ):
+            joins = isinstance(part, Frames) and waiting and part.states_unit == waiting[0].states_unit
+            if is_full or not joins:
                 yield from _checked(waiting)
                 waiting, atoms = [], 0
             if isinstance(part, Frames):
@@ -105,54 +104,37 @@ def packed(parts: Iterable[Frames | Item]) -> Iterator[Item]:
 def _checked(parts: list[Frames]) -> Iterator[Item]:
     if not parts:
         return
-    positions, species, sizes, cells, pbc = (
-        np.concatenate([part[field] for part in parts]) for field in range(5)
-    )
+    positions, species, sizes, cells, pbc = (np.concatenate([part[at] for part in parts]) for at in range(5))
     cells[~pbc.any(axis=1)] = 0
-    described = _Described([part.description for part in parts], [len(part.sizes) for part in parts])
-    batch = _batch(positions, species, offsets_of(sizes), cells, pbc, described)
-    lines = np.repeat([part.description.line for part in parts], [len(part.sizes) for part in parts])
+    descriptions, counts = [part.description for part in parts], [len(part.sizes) for part in parts]
+    offsets, firsts = offsets_of(sizes), offsets_of(np.array(counts))
+    owners = np.repeat(range(len(parts)), counts)
+
+    def details(row: int) -> Details:
+        _, properties, extras, _, record = descriptions[owners[row]]
+        own_row, atoms = int(row - firsts[owners[row]]), slice(offsets[row], offsets[row + 1])
+        if extras is not None:
+            record = DeferredRecord.of(lambda: extras(own_row).text(species[atoms], positions[atoms]))
+        return Details(properties(own_row), {}, record)
+
+    batch = Batch(positions, species, offsets, cells, pbc, [None] * len(cells), Lazy(len(cells), details))
+    lines = np.repeat([one.line for one in descriptions], counts)
     start = 0
-    for row, error in itertools.chain(_faults(batch, described), [(len(batch), None)]):
+    for row, error in itertools.chain(_faults(batch), [(len(batch), None)]):
         if row > start:
             good = batch if row - start == len(batch) else batch.take(np.arange(start, row))
             yield Run(good, _fields(good), lines[start:row], parts[0].states_unit)
         if error:
+            error.cause, error.line = descriptions[owners[row]].place + error.cause, int(lines[row])
             yield error
         start = row + 1
-
-
-class _Described:
-    """The descriptions of several parts, by the row among all of them."""
-
-    def __init__(self, descriptions: list[Description], counts: list[int]) -> None:
-        self._descriptions = descriptions
-        self._starts = [0, *itertools.accumulate(counts)]
-
-    def __getitem__(self, row: int) -> tuple[Description, int]:
-        part = bisect.bisect_right(self._starts, row) - 1
-        return self._descriptions[part], row - self._starts[part]
-
-
-def _batch(
-    positions: Floats, species: Ints, offsets: Ints, cells: Floats, pbc: Flags, described: _Described
-) -> Batch:
-    def details(row: int) -> Details:
-        (_, properties, extras, _, parsed_record), own_row = described[row]
-        if extras is None:
-            return Details(properties(own_row), {}, parsed_record)
-        atoms = slice(offsets[row], offsets[row + 1])
-        record = DeferredRecord.of(lambda: extras(own_row).text(species[atoms], positions[atoms]))
-        return Details(properties(own_row), {}, record)
-
-    return Batch(positions, species, offsets, cells, pbc, [None] * len(cells), Lazy(len(cells), details))
 
 
 def _fields(batch: Batch) -> Lazy[dict[str, str]]:
     return Lazy(len(batch), lambda row: fields_of(batch.details[row].properties))
 
 
-def _faults(batch: Batch, described: _Described) -> Iterator[tuple[int, BadRecord]]:
+def _faults(batch: Batch) -> Iterator[tuple[int, BadRecord]]:
     """Arrays clear most structures at once. The rest get the checks, and the messages, of any record."""
     sizes = np.diff(batch.offsets)
     is_suspect = (sizes < 1) | (sizes > MAX_ATOMS)
@@ -170,15 +152,6 @@ def _faults(batch: Batch, described: _Described) -> Iterator[tuple[int, BadRecor
             check_atom_count(int(sizes[row]))
             if not np.isin(batch.species[atoms], range(len(SYMBOLS))).all():
                 raise BadRecord("an element is neither a symbol nor an atomic number")
-            Parsed(
-                batch.positions[atoms],
-                batch.species[atoms].tolist(),
-                {},
-                None,
-                batch.cells[row],
-                batch.pbc[row],
-            ).structure()
-        except BadRecord as error:
-            description = described[row][0]
-            error.cause, error.line = description.place + error.cause, description.line
-            yield row, error
+            Structure(batch.positions[atoms], None, batch.cells[row], pbc=batch.pbc[row])
+        except (BadRecord, InputError) as error:
+            yield row, error if isinstance(error, BadRecord) else BadRecord(str(error))

@@ -26,6 +26,10 @@ _HIGH_ENERGY = "HE"
 _DEEPEST = 32
 _FAILURES = (OSError, KeyError, RuntimeError, TypeError, ValueError)
 
+# A file's path, size and time of change.
+_Version = tuple[Path, int, int]
+_Named = dict[str, Any]
+
 
 def read(source: Source, note: Note) -> Iterator[Item]:
     found = False
@@ -38,7 +42,7 @@ def read(source: Source, note: Note) -> Iterator[Item]:
                     raise NotStructures("this file holds invariants, not structures")
                 if "content_digests" in file:
                     raise NotStructures("this is one segment of a library: name the library's folder")
-                walk = _Walk(None if source.path is None else _Version.of(path), note, bool(source.group))
+                walk = _Walk(None if source.path is None else _version_of(path), note, bool(source.group))
                 for item in packed(walk.frames(*_chosen_group(file, source.group), 0)):
                     found = True
                     yield item
@@ -88,7 +92,7 @@ def _units_in(attributes: dict[str, Any]) -> dict[str, Any]:
 class _Walk:
     """Depth first, in the file's own order. A group is read once, however many links lead to it."""
 
-    version: "_Version | None"
+    version: _Version | None
     note: Note
     # In a whole file, the target of a soft link is met under its own name.
     follows_soft_links: bool
@@ -116,11 +120,27 @@ class _Walk:
         if holds_structures(arrays):
             beside = {str(name): True for name in subgroups if str(name).lower() in names.CELLS}
             beside |= {key: jsonable(group.attrs[key]) for key in group.attrs if key not in attributes}
-            yield from _frames_of(group.name, arrays, attributes, beside, self.version)
+            yield from self._own_frames(group.name, arrays, attributes, beside)
         elif names.first_of(names.POSITIONS, arrays) and depth:
             self.note(f"groups that lack {names.EXPECTED} are passed over")
         for name in subgroups:
             yield from self.frames(group[name], _units_in(attributes), depth + 1)
+
+    def _own_frames(self, path: str, arrays: _Named, attributes: _Named, beside: _Named) -> Iterator[Any]:
+        title = {TITLE: path.lstrip("/")} if path != "/" else {}
+        place = f"in the group {shown(path)}, " if title else ""
+        if _lacks_frames(positions := arrays[names.first_of(names.POSITIONS, arrays) or ""]):
+            yield BadRecord(f"{place}the positions are declared as {positions.shape}, but not all are stored")
+            return
+        sets = [arrays]
+        if f"coordinates{_HIGH_ENERGY}" in arrays:
+            low = {name: array for name, array in arrays.items() if not name.endswith(_HIGH_ENERGY)}
+            high = {name.removesuffix(_HIGH_ENERGY): arrays[name] for name in arrays if name not in low}
+            sets = [low, low | high] if len(high["coordinates"].shape) == 3 else [low]
+        later = functools.partial(_read_again, self.version, path) if self.version and not sets[1:] else None
+        for members in sets:
+            unit_of = functools.partial(_unit_of, members)
+            yield from frames_in(Group(members, place, title | attributes, unit_of, later, beside))
 
 
 def _lacks_frames(array: Any) -> bool:
@@ -130,42 +150,9 @@ def _lacks_frames(array: Any) -> bool:
     return array.size > 0 and not array.id.get_storage_size() and not array.is_virtual
 
 
-def _frames_of(
-    path: str,
-    arrays: dict[str, Any],
-    attributes: dict[str, Any],
-    beside: dict[str, Any],
-    version: "_Version | None",
-) -> Iterator[Frames | BadRecord]:
-    title = {TITLE: path.lstrip("/")} if path != "/" else {}
-    place = f"in the group {shown(path)}, " if title else ""
-    if _lacks_frames(positions := arrays[names.first_of(names.POSITIONS, arrays) or ""]):
-        yield BadRecord(f"{place}the positions are declared as {positions.shape}, but not all are stored")
-        return
-    high = {
-        name.removesuffix(_HIGH_ENERGY): array
-        for name, array in arrays.items()
-        if name.endswith(_HIGH_ENERGY)
-    }
-    sets = [arrays]
-    if "coordinates" in high:
-        sets = [{name: array for name, array in arrays.items() if not name.endswith(_HIGH_ENERGY)}]
-        sets += [sets[0] | high] if len(high["coordinates"].shape) == 3 else []
-    for members in sets:
-        read_later = functools.partial(_read_again, version, path) if version and len(sets) == 1 else None
-        yield from frames_in(
-            Group(
-                members, place, title | attributes, functools.partial(_unit_of, members), read_later, beside
-            )
-        )
-
-
 def _attributes(owner: Any) -> dict[str, Any]:
-    return {
-        str(key): _plain(owner.attrs[key])
-        for key in owner.attrs
-        if owner.attrs.get_id(key).shape in ((), (1,))
-    }
+    keys = (key for key in owner.attrs if owner.attrs.get_id(key).shape in ((), (1,)))
+    return {str(key): _plain(owner.attrs[key]) for key in keys}
 
 
 def _plain(value: Any) -> Any:
@@ -179,13 +166,8 @@ def _unit_of(arrays: dict[str, Any], name: str) -> str | None:
     return str(_plain(attributes[key])) if key else None
 
 
-class _Version(tuple[Path, int, int]):
-    """A file's path, size and time of change."""
-
-    @classmethod
-    def of(cls, path: Path) -> "_Version":
-        status = path.stat()
-        return cls((path.absolute(), status.st_size, status.st_mtime_ns))
+def _version_of(path: Path) -> _Version:
+    return path.absolute(), path.stat().st_size, path.stat().st_mtime_ns
 
 
 @functools.lru_cache(maxsize=2)
@@ -193,11 +175,9 @@ def _read_again(version: _Version, group: str, slices: Slices) -> dict[str, Arra
     """SPICE's other arrays are many times the size of its positions, so they stay on disk until written."""
     path = version[0]
     try:
-        if _Version.of(path) != version:
+        if _version_of(path) != version:
             raise OSError("it has changed since")
         with _opened(path) as file:
             return {name: file[group][name][start:stop] for name, start, stop in slices}
     except _FAILURES as error:
-        raise InputError(
-            f"{path}: cannot read it again for the per-atom data of its structures: {error}"
-        ) from None
+        raise InputError(f"{path}: cannot read it again for its per-atom data: {error}") from None

@@ -54,18 +54,12 @@ def _line_items(line: str, note: Note) -> tuple[list[Parsed | BadRecord], bool]:
         notes: list[str] = []
         items = [*records_in(value, Context(), notes)]
     except (ValueError, RecursionError) as error:
-        cause = (
-            f"{error.msg} at column {error.colno}"
-            if isinstance(error, json.JSONDecodeError)
-            else str(error)[:100]
-        )
-        return [
-            BadRecord(f"the JSON is invalid or cut short: {cause}")
-        ], '"sites"' in line or '_positions"' in line
+        cause = f"{error.msg} at column {error.colno}" if isinstance(error, json.JSONDecodeError) else error
+        is_ours = '"sites"' in line or '_positions"' in line
+        return [BadRecord(f"the JSON is invalid or cut short: {str(cause)[:100]}")], is_ours
     if not items:
-        is_heading = isinstance(value, dict) and (
-            value.keys() <= _OPTIMADE_HEADERS or {"type", "id"} <= value.keys()
-        )
+        keys = set(value) if isinstance(value, dict) else {""}
+        is_heading = keys <= _OPTIMADE_HEADERS or keys >= {"type", "id"}
         return [] if is_heading else [BadRecord("this line holds no structure")], False
     for text in notes:
         note(text)

@@ -83,9 +83,8 @@ class _Walker:
     def _take(self, letters: str) -> str:
         letter = self.next_letter()
         if not letter or letter not in letters:
-            raise self._failure(
-                json.JSONDecodeError(f"expected {' or '.join(letters)}", self._text, self._at)
-            )
+            cause = f"expected {' or '.join(letters)}"
+            raise self._failure(json.JSONDecodeError(cause, self._text, self._at))
         self._at += 1
         return letter
 
@@ -93,9 +92,8 @@ class _Walker:
         """A damaged file that has shown no sign of a structure is of some other kind."""
         line = self._line + self._text.count("\n", self._at, error.pos)
         is_ours = self.found or any(mark in self._text for mark in _ONE_PER_STRUCTURE)
-        return (BadRecord if is_ours else NotStructures)(
-            f"the JSON is invalid or cut short: {error.msg}", line
-        )
+        kind = BadRecord if is_ours else NotStructures
+        return kind(f"the JSON is invalid or cut short: {error.msg}", line)
 
     def walk_all(self) -> Iterator[Item]:
         """Files that were joined end to end hold several values."""
@@ -112,14 +110,9 @@ class _Walker:
             second = _COLUMN.match(self._text[end : end + 1000].lstrip())
             if not second or second[3] != first[3]:
                 return False
-        is_plain = (
-            not MARKS.search(self._text, first.start(2), end) and self._text.find("{", first.end(), end) < 0
-        )
-        return (
-            is_plain
-            or first[3] == '"0"'
-            or (_OF_STRUCTURES.search(first[1]) is not None and first[3] != '"@module"')
-        )
+        cells = self._text[first.start(2) + 1 : end]
+        is_of_structures = _OF_STRUCTURES.search(first[1]) is not None and first[3] != '"@module"'
+        return first[3] == '"0"' or is_of_structures or not ("{" in cells or MARKS.search(cells))
 
     def _table_rows(self) -> Iterator[Item]:
         """No row is complete before the last column, so the long cells wait in a scratch file."""
@@ -132,11 +125,8 @@ class _Walker:
                 for label in self._keys("{"):
                     value, end = self._decoded(whole=True)
                     if end - self._at > _LONGEST_CELL_HELD:
-                        value = (
-                            scratch.tell(),
-                            scratch.write(self._text[self._at : end].encode()),
-                            self._line,
-                        )
+                        text = self._text[self._at : end].encode()
+                        value = (scratch.tell(), scratch.write(text), self._line)
                     rows.setdefault(label, {})[column] = value
                     self._advance(end)
             for place, (label, cells) in enumerate(rows.items()):

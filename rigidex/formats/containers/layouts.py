@@ -14,7 +14,7 @@ import numpy as np
 from rigidex.arrays import Array, Flags, Floats, Ints, offsets_of
 from rigidex.formats.containers import field_names as names
 from rigidex.formats.containers.frames import UNKNOWN_ELEMENT, Description, Frames, atomic_numbers
-from rigidex.formats.containers.leftovers import SUSPECT, refuse_misreading
+from rigidex.formats.containers.leftovers import is_suspect, refuse_misreading
 from rigidex.formats.records.extras import BOX, UNREAD, Extras, describes_whole, per_atom_array
 from rigidex.formats.records.limits import MAX_RECORD_BYTES
 from rigidex.formats.records.parsed import BadRecord, PastLimit, check_atom_count
@@ -83,9 +83,7 @@ def _decoded(values: Any) -> Array:
     array = np.asarray(values)
     if array.dtype.kind not in "SO":
         return array
-    texts = [
-        one.decode(errors="replace") if isinstance(one, bytes) else str(one) for one in array.ravel().tolist()
-    ]
+    texts = [one.decode(errors="replace") if isinstance(one, bytes) else str(one) for one in array.flat]
     return np.array(texts, dtype=str).reshape(array.shape)
 
 
@@ -100,9 +98,8 @@ class _Layout:
 
     def __init__(self, group: Group) -> None:
         self.group, arrays = group, group.arrays
-        self.positions, self.elements = (
-            names.first_of(one, arrays) or "" for one in (names.POSITIONS, names.ELEMENTS)
-        )
+        self.positions = names.first_of(names.POSITIONS, arrays) or ""
+        self.elements = names.first_of(names.ELEMENTS, arrays) or ""
         self.cell, self.pbc = (names.first_of(one, arrays) or "" for one in (names.CELLS, names.PERIODICITY))
         self.counts = names.first_of(names.COUNTS, arrays) or ""
         shape = arrays[self.positions].shape
@@ -120,7 +117,7 @@ class _Layout:
         for name in arrays:
             if name not in (self.positions, self.elements, self.cell, self.pbc, self.counts):
                 self._sort_out(name, arrays[name])
-                if SUSPECT.search(name) or arrays[name].shape[-2:] in ((3, 3), (9,), (self.count, 9)):
+                if is_suspect(name) or arrays[name].shape[-2:] in ((3, 3), (9,), (self.count, 9)):
                     samples[name] = self._sample(name)
         atoms = self.width if self.offsets is None else int(self.offsets[1])
         refuse_misreading(samples, atoms, bool(self.cell or self.pbc))
@@ -135,9 +132,7 @@ class _Layout:
         array = self.group.arrays[name]
         if name in self.scalars + self.per_frame or (name in self.per_atom and self.offsets is None):
             return jsonable(_decoded(array[0:1])[0])
-        return jsonable(
-            _whole(array, name).squeeze() if math.prod(array.shape) < 10 else _decoded(array[0:1])
-        )
+        return jsonable(_whole(array, name).squeeze() if math.prod(array.shape) < 10 else array[0:1])
 
     def _offsets(self, atoms: int) -> Ints:
         if not self.counts:
@@ -154,23 +149,14 @@ class _Layout:
     def _refuse_unnamed_counts(self, atoms: int) -> None:
         """Structures laid end to end must not be fused into one because their counts have an unknown name."""
         for name, array in self.group.arrays.items():
-            if (
-                array.dtype.kind in "iu"
-                and len(array.shape) == 1
-                and array.shape[0] > 1
-                and name != self.elements
-            ):
-                values = _whole(array, name)
-                are_counts = len(values) < atoms and values.min() > 0 and values.sum() == atoms
-                are_offsets = (
-                    len(values) > 2 and (values[0], values[-1]) == (0, atoms) and (np.diff(values) > 0).all()
-                )
-                if (are_counts or are_offsets or (name == "batch" and values.any())) and not describes_whole(
-                    name
-                ):
-                    raise BadRecord(
-                        f"{name} seems to part the atoms into structures: give their sizes as natoms"
-                    )
+            is_list = array.dtype.kind in "iu" and len(array.shape) == 1 and array.shape[0] > 1
+            if not is_list or name == self.elements or describes_whole(name):
+                continue
+            values = _whole(array, name)
+            are_counts = len(values) < atoms and values.min() > 0 and values.sum() == atoms
+            are_offsets = len(values) > 2 and [*values[[0, -1]]] == [0, atoms] and min(np.diff(values)) > 0
+            if are_counts or are_offsets or (name == "batch" and values.any()):
+                raise BadRecord(f"{name} seems to part the atoms into structures: give their sizes as natoms")
 
     def _unit(self) -> str | None:
         """SPICE is in bohr, also where a copy has lost the attribute that says so."""
@@ -210,14 +196,8 @@ class _Layout:
 
     def frames(self, block: range) -> Frames:
         rows = slice(block.start, block.stop)
-        atoms = (
-            rows
-            if self.offsets is None
-            else slice(int(self.offsets[block.start]), int(self.offsets[block.stop]))
-        )
-        positions = (
-            _numbers(np.asarray(self.group.arrays[self.positions][atoms]), self.positions) * self.scale
-        )
+        atoms = rows if self.offsets is None else slice(*self.offsets[[block.start, block.stop]].tolist())
+        positions = self.scale * _numbers(self.group.arrays[self.positions][atoms], self.positions)
         species = self._species(atoms, positions.shape[:-1])
         if self.offsets is None:
             positions, species, sizes = self._without_padding(positions, species, rows)
@@ -233,14 +213,12 @@ class _Layout:
             return np.broadcast_to(atomic_numbers(self._read_whole(self.elements)).ravel(), shape)
         expected = self.group.arrays[self.positions].shape[:-1]
         if array.shape not in (expected, (*expected, 1)):
-            raise BadRecord(
-                f"{self.elements} has shape {array.shape}, which does not fit {self.positions}' {expected}"
-            )
+            raise BadRecord(f"{self.elements} has shape {array.shape}, which does not fit {expected} atoms")
         return atomic_numbers(_decoded(array[atoms])).reshape(shape)
 
     def _without_padding(self, positions: Floats, species: Ints, rows: slice) -> tuple[Floats, Ints, Ints]:
         if self.counts and self.group.arrays[self.counts].shape in ((self.count,), (self.count, 1)):
-            counts = _numbers(np.asarray(self.group.arrays[self.counts][rows]), self.counts)
+            counts = _numbers(self.group.arrays[self.counts][rows], self.counts)
             is_atom = np.arange(self.width) < counts.reshape(-1, 1)
         else:
             is_blank = (species <= 0) & ((positions == 0) | np.isnan(positions)).all(axis=2)
@@ -275,9 +253,7 @@ class _Layout:
 
     def _description(self, rows: slice, atoms: slice, sizes: Ints, boxes: Floats) -> Description:
         arrays, shared = self.group.arrays, self.shared
-        columns = {
-            names.RENAMED.get(name, name): _decoded(arrays[name][rows]).ravel() for name in self.scalars
-        }
+        columns = {names.RENAMED.get(one, one): _decoded(arrays[one][rows]).ravel() for one in self.scalars}
         if main := names.first_of(names.MAIN_ENERGIES, columns):
             columns.setdefault("energy", columns[main])
         slices = tuple((name, atoms.start, atoms.stop) for name in self.per_atom)
@@ -285,9 +261,7 @@ class _Layout:
         if self.group.read_later:
             read = functools.partial(self.group.read_later, slices)
         else:
-            read = functools.partial(
-                dict, {name: np.asarray(arrays[name][start:stop]) for name, start, stop in slices}
-            )
+            read = functools.partial(dict, {name: arrays[name][start:stop] for name, start, stop in slices})
         block = _Block(shared, columns, read, self.per_atom, offsets_of(sizes), self.offsets is None)
         block.boxes = boxes if boxes.any() else None
         has_extras = slices or shared.extras.names() or block.boxes is not None
@@ -314,10 +288,8 @@ class _Block:
 
     def properties(self, row: int) -> dict[str, Any]:
         """A set marks what it did not compute with NaN."""
-        values = {name: column[row].item() for name, column in self.columns.items()}
-        return self.shared.properties | {
-            name: jsonable(value) for name, value in values.items() if value == value
-        }
+        values = ((name, column[row].item()) for name, column in self.columns.items())
+        return self.shared.properties | {name: jsonable(value) for name, value in values if value == value}
 
     def extras(self, row: int) -> Extras:
         start, stop = self.offsets[row : row + 2].tolist()

@@ -25,9 +25,8 @@ class _Member:
     def __init__(self, name: str, stream: IO[bytes]) -> None:
         self._name, self._stream = name, stream
         try:
-            read_header = (
-                npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
-            )
+            is_old = npy.read_magic(stream) == (1, 0)
+            read_header = npy.read_array_header_1_0 if is_old else npy.read_array_header_2_0
             self.shape, self._by_columns, self.dtype = read_header(stream)
         except (ValueError, SyntaxError, TokenError) as error:
             raise BadRecord(f"the array {name} is damaged: {str(error)[:200]}") from None
@@ -65,9 +64,7 @@ def read(source: Source, note: Note) -> Iterator[Item]:
         plain = {name: array for name, array in arrays.items() if name not in pickled}
         if not holds_structures(plain):
             if names.first_of(names.POSITIONS, arrays) and names.first_of(names.ELEMENTS, arrays) and pickled:
-                raise BadRecord(
-                    f"its arrays {', '.join(pickled)} are pickles, which could run code: save plain ones"
-                )
+                raise BadRecord(f"{', '.join(pickled)} are pickles, which could run code: save plain arrays")
             raise NotStructures(f"this NPZ file does not have {names.EXPECTED}")
         if pickled:
             note(f"pickles could run code, so these arrays are left out: {', '.join(pickled)}")

@@ -2,25 +2,18 @@
 
 import functools
 import importlib.util
+import itertools
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from rigidex.arrays import Array, Flags, Floats, Ints
-from rigidex.elements import NUMBERS
+from rigidex.elements import NUMBERS, SYMBOLS
 from rigidex.formats.containers import field_names as names
 from rigidex.formats.containers.documents import Context, extras_in, properties_in, records_in, species_table
-from rigidex.formats.containers.frames import (
-    UNKNOWN_ELEMENT,
-    Description,
-    Frames,
-    as_frames,
-    atomic_numbers,
-    packed,
-)
-from rigidex.formats.containers.leftovers import SUSPECT, refuse_misreading
-from rigidex.formats.records.extras import Extras
+from rigidex.formats.containers.frames import Description, Frames, as_frames, atomic_numbers, packed
+from rigidex.formats.containers.leftovers import is_suspect, refuse_misreading
 from rigidex.formats.records.parsed import BadRecord, Item, MissingPackage, Note, NotStructures
 from rigidex.formats.streams.sources import Peeked, Source, on_disk
 
@@ -60,12 +53,8 @@ def _parts(table: Any, note: Note) -> Iterator[Frames | Item]:
     size = sum(table.metadata.row_group(group).total_byte_size for group in range(table.num_row_groups))
     rows = min(max(_BLOCK_BYTES * table.metadata.num_rows // max(size, 1), 1), _MOST_ROWS)
     # One row group at a time, or pyarrow would keep all that it has read.
-    blocks = (
-        block
-        for group in range(table.num_row_groups)
-        for block in table.iter_batches(rows, row_groups=[group], use_threads=False)
-    )
-    for index, block in enumerate(blocks):
+    groups = (table.iter_batches(rows, [at], use_threads=False) for at in range(table.num_row_groups))
+    for index, block in enumerate(itertools.chain.from_iterable(groups)):
         try:
             yield _frames(block)
         except _Irregular:
@@ -83,9 +72,8 @@ def _frames(block: Any) -> Frames:
     positions, elements = names.first_of(names.POSITIONS, columns), names.first_of(names.ELEMENTS, columns)
     cell, pbc = names.first_of(names.CELLS, columns), names.first_of(names.PERIODICITY, columns)
     # "geometry" may be QCSchema's, which is in bohr.
-    if not (positions and elements) or names.first_of(
-        (*names.UNITS, "geometry", "attributes", "cartesian"), columns
-    ):
+    unusual = (*names.UNITS, "geometry", "attributes", "cartesian")
+    if not (positions and elements) or names.first_of(unusual, columns):
         raise _Irregular
     labels, sizes = _flattened(block[elements])
     points = _numbers(_flattened(_flattened(block[positions], sizes)[0], 3)[0]).reshape(-1, 3)
@@ -95,21 +83,16 @@ def _frames(block: Any) -> Frames:
         used += names.DERIVED
     rest = block.select([name for name in columns if name not in used])
     try:
-        if not (cell or pbc) and any(map(SUSPECT.search, rest.schema.names)):
+        if not (cell or pbc) and any(map(is_suspect, rest.schema.names)):
             raise _Irregular
         for row, size in zip(rest.slice(0, 1).to_pylist(), sizes.tolist(), strict=False):
             refuse_misreading(row, size, bool(cell or pbc))
     except BadRecord:
         raise _Irregular from None
-    is_nested = [field.type.num_fields > 0 for field in rest.schema]
-    plain, nested = (
-        rest.select([at for at, one in enumerate(is_nested) if one == wanted]) for wanted in (False, True)
-    )
-    description = Description(
-        "",
-        functools.partial(_properties, _Rows(plain)),
-        functools.partial(_extras, _Rows(nested), sizes) if nested.num_columns else None,
-    )
+    plain = _Rows(rest.select([field.name for field in rest.schema if not field.type.num_fields]))
+    nested = _Rows(rest.select([field.name for field in rest.schema if field.type.num_fields]))
+    extras = (lambda row: extras_in(nested[row], int(sizes[row]))) if nested.block.num_columns else None
+    description = Description("", lambda row: properties_in(plain[row]), extras)
     return Frames(points, _species(labels), sizes, *_cells(block, cell, pbc), description, False)
 
 
@@ -136,7 +119,7 @@ def _species(labels: Any) -> Ints:
         raise _Irregular
     encoded = labels.dictionary_encode()
     numbers = atomic_numbers(np.array(encoded.dictionary.to_pylist()))
-    if (numbers == UNKNOWN_ELEMENT).any():
+    if (numbers >= len(SYMBOLS)).any():
         raise _Irregular
     return numbers[encoded.indices.to_numpy()]
 
@@ -154,11 +137,8 @@ def _require_plain_species(block: Any) -> None:
             raise _Irregular
         return
     entries = _flattened(species)[0]
-    fields = (
-        dict(zip((field.name for field in entries.type), entries.flatten(), strict=True))
-        if entries.type.num_fields
-        else {}
-    )
+    keys = [field.name for field in entries.type] if entries.type.num_fields else []
+    fields = dict(zip(keys, entries.flatten() if keys else (), strict=True))
     if not {"name", "chemical_symbols", "concentration"} <= fields.keys():
         raise _Irregular
     symbols, shares = (_flattened(fields[key], 1)[0] for key in ("chemical_symbols", "concentration"))
@@ -202,16 +182,6 @@ def _as_lists(rows: _Rows) -> dict[str, list[Any]]:
     columns = {}
     for name, column in zip(rows.block.schema.names, rows.block.columns, strict=True):
         values = column.to_pylist()
-        is_plain = column.type.num_fields or all(
-            isinstance(value, str | int | float | None) for value in values
-        )
+        is_plain = column.type.num_fields or all(isinstance(one, str | int | float | None) for one in values)
         columns[name] = values if is_plain else [None if value is None else str(value) for value in values]
     return columns
-
-
-def _properties(rows: _Rows, row: int) -> dict[str, Any]:
-    return properties_in(rows[row])
-
-
-def _extras(rows: _Rows, sizes: Ints, row: int) -> Extras:
-    return extras_in(rows[row], int(sizes[row]))

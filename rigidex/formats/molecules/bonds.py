@@ -24,10 +24,8 @@ def listed_bonds(structure: Structure) -> Ints | None:
             atoms, bonds = _read(record.format, record.text)
         elif record and record.format == FORMAT and f'"{BONDS}"' in record.text:
             extras, same_elements, _ = recorded_extras(structure)
-            atoms, bonds = (
-                same_elements * len(structure),
-                _sorted(tuple(map(tuple, extras.values.get(BONDS, ())))),
-            )
+            pairs = tuple(map(tuple, extras.values.get(BONDS, ())))
+            atoms, bonds = len(structure) if same_elements else 0, _sorted(pairs)
         else:
             return None
         if len(bonds) and not 0 <= bonds.min() <= bonds.max() < atoms == len(structure):

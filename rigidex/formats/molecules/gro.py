@@ -8,9 +8,10 @@ import numpy as np
 
 from rigidex.formats.records.atom_names import Named, elements_of, real_atoms
 from rigidex.formats.records.extras import Extras
-from rigidex.formats.records.parsed import BadRecord, Chunk, Item, Parsed, check_atom_count, parse_each, shown
+from rigidex.formats.records.parsed import BadRecord, Item, Parsed, check_atom_count, shown
 from rigidex.formats.records.properties import TITLE
 from rigidex.formats.records.tokens import count_or_none, number, point
+from rigidex.formats.streams.chunks import Chunk, parse_each
 from rigidex.formats.streams.lines import Lines
 
 _START = re.compile(r".*\n *[0-9]+ *\n[ 0-9]{5}.{10}[ 0-9]{5}(?: *-?[0-9]+\.[0-9]+){3}")

@@ -4,27 +4,13 @@ import re
 from collections.abc import Iterable, Iterator
 
 from rigidex.elements import NUMBERS, SYMBOLS
-from rigidex.formats.output import (
-    Output,
-    as_3d,
-    cannot_write,
-    original_text,
-    require_molecule,
-    warn_of_losses,
-)
+from rigidex.formats.output import Output, as_3d, molecule_fields, original_text, warn_of_losses
 from rigidex.formats.records.atom_names import VIRTUAL, Named, elements_of, readings, real_atoms
-from rigidex.formats.records.parsed import (
-    BadRecord,
-    Item,
-    Parsed,
-    check_atom_count,
-    joined,
-    parse_each,
-    shown,
-)
-from rigidex.formats.records.properties import TITLE, fields_of, json_text
+from rigidex.formats.records.parsed import BadRecord, Item, Parsed, check_atom_count, shown
+from rigidex.formats.records.properties import TITLE, json_text
 from rigidex.formats.records.tokens import count_or_none, element, leading_letters, point
-from rigidex.formats.streams.lines import Lines, headed_records
+from rigidex.formats.streams.chunks import chunks, joined, parse_each
+from rigidex.formats.streams.lines import Lines
 from rigidex.structure import Record, Structure
 
 _SECTION = "@<TRIPOS>"
@@ -43,7 +29,7 @@ def recognises(head: str) -> bool:
 
 
 def read(lines: Lines) -> Iterator[Item]:
-    return parse_each(headed_records(lines, lambda line: line.strip().upper() == _START), _parse)
+    return parse_each(chunks(lines, lambda line: line.strip().upper() == _START), _parse)
 
 
 def _sections(record: list[str]) -> dict[str, list[int]]:
@@ -102,10 +88,8 @@ def _named(words: list[str], row: int) -> Named:
     symbol, dot, _ = kind.partition(".")
     if symbol.upper() == "DU" or symbol in NUMBERS or (dot and symbol.isalpha()):
         return Named(name, residue, row, 0 if symbol.upper() == "DU" else element(symbol, row))
-    by_name, by_type = (
-        readings(name, residue),
-        () if _NAMELESS_TYPE.fullmatch(symbol) else readings(symbol, residue),
-    )
+    by_name = readings(name, residue)
+    by_type = () if _NAMELESS_TYPE.fullmatch(symbol) else readings(symbol, residue)
     if not by_name and not by_type:
         raise BadRecord(f"cannot tell the element from the type {shown(kind)} or the name {shown(name)}", row)
     if by_type == (VIRTUAL,) or not by_name:
@@ -145,20 +129,14 @@ def write(output: Output, structures: Iterable[Structure]) -> None:
 
 
 def _record(structure: Structure) -> str:
-    require_molecule(structure, "MOL2")
+    fields = molecule_fields(structure, "MOL2", "^$|^ | $|:")
     warn_of_losses(structure, "MOL2")
-    fields = fields_of(structure.properties)
     title = fields.pop(TITLE, _NO_TITLE)
-    lines = []
-    for key, text in fields.items():
-        if ":" in key or not key or key != key.strip() or not key.isprintable():
-            raise cannot_write(structure, "MOL2", f"a field cannot be named {key!r}; write .extxyz")
-        lines.append(f"{'#' * 10} {key}: {text}")
+    lines = [f"{'#' * 10} {key}: {text}" for key, text in fields.items()]
     title = json_text(title) if title.startswith(("@", "#")) else title
     lines += [_START, title, f"{len(structure)} 0 1", "SMALL", "NO_CHARGES", "", _SECTION + "ATOM"]
     atoms = zip(structure.symbols, as_3d(structure, "MOL2").tolist(), strict=True)
     for serial, (symbol, (x, y, z)) in enumerate(atoms, 1):
-        lines.append(
-            f"{serial} {symbol}{serial} {x!r} {y!r} {z!r} {'Du' if symbol == 'X' else symbol} 1 UNL1 0.0"
-        )
+        kind = "Du" if symbol == "X" else symbol
+        lines.append(f"{serial} {symbol}{serial} {x!r} {y!r} {z!r} {kind} 1 UNL1 0.0")
     return joined([*lines, _SECTION + "BOND"])

@@ -16,23 +16,18 @@ from rigidex.formats.output import (
     Output,
     as_3d,
     cannot_write,
+    molecule_fields,
     original_text,
-    require_molecule,
     warn,
     warn_of_losses,
 )
-from rigidex.formats.records.atom_names import (
-    VIRTUAL,
-    Named,
-    elements_of,
-    readings,
-    real_atoms,
-)
+from rigidex.formats.records.atom_names import VIRTUAL, Named, elements_of, readings, real_atoms
 from rigidex.formats.records.cells import cell_from_parameters
-from rigidex.formats.records.parsed import BadRecord, Item, Parsed, check_atom_count, joined, shown
-from rigidex.formats.records.properties import TITLE, fields_of
+from rigidex.formats.records.parsed import BadRecord, Item, Parsed, check_atom_count, shown
+from rigidex.formats.records.properties import TITLE
 from rigidex.formats.records.sites import ALTERNATIVES_NOTE, first_alternatives
 from rigidex.formats.records.tokens import leading_letters, point
+from rigidex.formats.streams.chunks import attempted, joined, or_else
 from rigidex.formats.streams.lines import Lines
 from rigidex.structure import Record, Structure
 
@@ -74,9 +69,8 @@ class Line(NamedTuple):
 
 
 def recognises(head: str) -> bool:
-    return any(_ATOM.match(line) and _COORDINATES.fullmatch(line[30:54]) for line in head.split("\n")) or (
-        head.startswith("HEADER    ")
-    )
+    atoms = (line for line in head.split("\n") if _ATOM.match(line))
+    return head.startswith("HEADER    ") or any(_COORDINATES.fullmatch(line[30:54]) for line in atoms)
 
 
 def read(lines: Lines, is_pdbqt: bool = False, prefix: str = "") -> Iterator[Item]:
@@ -84,15 +78,11 @@ def read(lines: Lines, is_pdbqt: bool = False, prefix: str = "") -> Iterator[Ite
 
 
 def read_models(lines: Lines, parse: Callable[[list[Line]], Parsed], prefix: str = "") -> Iterator[Item]:
-    has_content, found = bool(lines.head().strip()), False
-    for model in _models(lines, prefix):
-        found = True
-        try:
-            yield model if isinstance(model, BadRecord) else parse(model)
-        except BadRecord as error:
-            yield error
-    if has_content and not found:
-        yield BadRecord(f"the file has no {prefix}ATOM or HETATM lines")
+    models = _models(lines, prefix)
+    items = (
+        item for one in models for item in ([one] if isinstance(one, BadRecord) else attempted(parse, one))
+    )
+    return or_else(items, lines, BadRecord(f"the file has no {prefix}ATOM or HETATM lines"))
 
 
 def _keyword(text: str) -> str:
@@ -167,9 +157,8 @@ def _parse(model: list[Line], is_pdbqt: bool) -> Parsed:
         if not _ATOM.match(text):
             raise BadRecord(f"expected ATOM or HETATM before these coordinates, found {shown(text)}", line)
         if not _is_in_columns(text):
-            raise BadRecord(
-                f"expected three coordinates in columns 31 to 54, found {shown(text[30:54])}", line
-            )
+            cause = f"expected three coordinates in columns 31 to 54, found {shown(text[30:54])}"
+            raise BadRecord(cause, line)
     kept = [atoms[row] for row in first_alternatives((text[21:27], text[16].strip()) for _, text in atoms)]
     notes = [ALTERNATIVES_NOTE] if len(kept) < len(atoms) else []
     has_types = is_pdbqt or has_autodock_types(model)
@@ -301,9 +290,7 @@ def bonds_in(record: list[str]) -> tuple[int, list[tuple[int, int]]]:
 
 
 def write(output: Output, structures: Iterable[Structure]) -> None:
-    write_models(
-        output, (original_text(structure, "pdb", read) or _record(structure) for structure in structures)
-    )
+    write_models(output, (original_text(one, "pdb", read) or _record(one) for one in structures))
     output.write("END\n")
 
 
@@ -317,21 +304,16 @@ def write_models(output: Output, records: Iterator[str]) -> None:
 
 
 def _record(structure: Structure) -> str:
-    require_molecule(structure, "PDB")
+    fields = molecule_fields(structure, "PDB", "^$|=")
     warn_of_losses(structure, "PDB")
     positions = as_3d(structure, "PDB")
     if len(structure) > 99_999 or not -999.999 <= positions.min() <= positions.max() <= 9999.999:
         raise cannot_write(structure, "PDB", "it does not fit the format's columns; write .extxyz or .cif")
     if np.abs(positions.round(3) - positions).max() > 1e-9:
         warn("PDB holds three decimals, so coordinates are rounded to 0.001 Å")
-    lines = []
-    for key, text in fields_of(structure.properties).items():
-        if "=" in key or not key or not key.isprintable():
-            raise cannot_write(structure, "PDB", f"a field cannot be named {key!r}; write .extxyz")
-        lines.append(f"COMPND    {text}" if key == TITLE else f"REMARK 999 RIGIDEX {key}={text}")
+    lines = [f"COMPND    {fields.pop(TITLE)}"] if TITLE in fields else []
+    lines += [f"REMARK 999 RIGIDEX {key}={text}" for key, text in fields.items()]
     for serial, (symbol, (x, y, z)) in enumerate(zip(structure.symbols, positions.tolist(), strict=True), 1):
-        name = f"{symbol.upper():>2}"
-        lines.append(
-            f"HETATM{serial:5} {name}   UNL A   1    {x:8.3f}{y:8.3f}{z:8.3f}  1.00  0.00          {name}"
-        )
+        name, place = f"{symbol.upper():>2}", f"{x:8.3f}{y:8.3f}{z:8.3f}"
+        lines.append(f"HETATM{serial:5} {name}   UNL A   1    {place}  1.00  0.00          {name}")
     return joined(lines)

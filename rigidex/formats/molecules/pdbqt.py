@@ -23,16 +23,11 @@ def write(output: Output, structures: Iterable[Structure]) -> None:
 def _original(structure: Structure) -> str:
     record = structure._record
     original = as_read(structure, "pdbqt", read) or as_read(structure, "pdb", pdb.read)
-    if not (
-        record
-        and original
-        and (record.format == "pdbqt" or pdb.has_autodock_types(pdb.lines_of(record.text)))
-    ):
+    has_types = record and (record.format == "pdbqt" or pdb.has_autodock_types(pdb.lines_of(record.text)))
+    if not (record and original and has_types):
         raise cannot_write(structure, "PDBQT", "it has no atom types or torsion tree; write .pdb or .sdf")
     if not same_sites(original, structure):
-        raise cannot_write(
-            structure, "PDBQT", "its atoms have changed since they were read; write .pdb or .sdf"
-        )
+        raise cannot_write(structure, "PDBQT", "its atoms have changed since reading; write .pdb or .sdf")
     if original.properties != structure.properties:
         warn("PDBQT is written as it was read, so changes to properties are not")
     return record.text

@@ -45,9 +45,8 @@ def _parse(model: list[pdb.Line]) -> Parsed:
     named, rows, notes = [], [], list[str]()
     for line, _, text in atoms:
         if not (found := _matched(text)):
-            raise BadRecord(
-                f"expected an atom that ends in x, y, z, a charge and a radius, found {shown(text)}", line
-            )
+            cause = f"expected an atom that ends in x, y, z, a charge and a radius, found {shown(text)}"
+            raise BadRecord(cause, line)
         name, residue, *values, symbol = found.groups()
         named.append(Named(name.strip(), residue, line, element_or_none(symbol or "")))
         rows.append([number(value, line) for value in values])

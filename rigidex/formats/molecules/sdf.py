@@ -6,17 +6,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from rigidex.formats.molecules import molfile
-from rigidex.formats.output import (
-    Output,
-    as_3d,
-    as_read,
-    cannot_write,
-    original_text,
-    require_molecule,
-    warn_of_losses,
-)
-from rigidex.formats.records.parsed import BadRecord, Chunk, Item, Parsed, joined, parse_each
-from rigidex.formats.records.properties import TITLE, fields_of, json_text
+from rigidex.formats.output import Output, as_3d, as_read, molecule_fields, original_text, warn_of_losses
+from rigidex.formats.records.parsed import BadRecord, Item, Parsed
+from rigidex.formats.records.properties import TITLE, json_text
+from rigidex.formats.streams.chunks import Chunk, joined, parse_each
 from rigidex.formats.streams.lines import Lines
 from rigidex.structure import Record, Structure
 
@@ -84,9 +77,8 @@ def _parse(record: list[str]) -> Parsed:
     parsed = Parsed(positions, elements, fields, original)
     is_flat = not any(position[2] for position in positions)
     if is_flat and "3D" not in header[1] and len(elements) > (1 if "2D" in header[1] else 3):
-        parsed.notes.append(
-            "this looks like a 2D drawing (every z is 0), so distances compare drawings, not shapes"
-        )
+        note = "this looks like a 2D drawing (every z is 0), so distances compare drawings, not shapes"
+        parsed.notes.append(note)
     return parsed
 
 
@@ -116,11 +108,8 @@ def write(output: Output, structures: Iterable[Structure]) -> None:
 
 
 def _record(structure: Structure) -> str:
-    require_molecule(structure, "SDF")
-    fields = fields_of(structure.properties)
+    fields = molecule_fields(structure, "SDF", "\n")
     for key, text in fields.items():
-        if not key.isprintable():
-            raise cannot_write(structure, "SDF", f"a field cannot be named {key!r}; write .extxyz")
         if text == _DELIMITER or _TABLE_END.match(text) or _COUNTS_LINE.match(text):
             fields[key] = json_text(text)
     title = fields.pop(TITLE, "")

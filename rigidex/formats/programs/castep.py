@@ -14,6 +14,7 @@ from rigidex.formats.records.parsed import BadRecord, Item, Parsed, check_atom_c
 from rigidex.formats.records.sites import ordered_and_mixed
 from rigidex.formats.records.tokens import element, number, number_or_fraction
 from rigidex.formats.records.units import angstroms_per
+from rigidex.formats.streams.chunks import attempted
 from rigidex.formats.streams.lines import Lines
 
 _GEOMETRY = re.compile(r"^\s*%\s*block\s+(?:lattice|positions)_", re.IGNORECASE | re.MULTILINE)
@@ -45,10 +46,7 @@ def read(lines: Lines) -> Iterator[Item]:
         names = (f"positions_frac{stage}", f"positions_abs{stage}")
         if not stage or blocks.keys() & names:
             name, block = _one_of(blocks, *names)
-            try:
-                yield _structure(block, cell if "frac" in name else block.unit * np.eye(3), cell)
-            except BadRecord as error:
-                yield error
+            yield from attempted(_structure, block, cell if "frac" in name else block.unit * np.eye(3), cell)
 
 
 def _blocks(lines: Lines) -> dict[str, Block]:
@@ -89,17 +87,13 @@ def _words(text: str) -> list[str]:
 
 
 def _cell(name: str, block: Block) -> Floats:
-    values = [
-        number_or_fraction(word, line, "cell entry") for line, text in block.rows for word in _words(text)
-    ]
+    values = [number_or_fraction(one, at, "cell entry") for at, text in block.rows for one in _words(text)]
     expected = 9 if name == "lattice_cart" else 6
     if len(values) != expected:
         raise BadRecord(f"{name.upper()} needs {expected} numbers, not {len(values)}", block.line)
-    cell = (
-        np.reshape(values, (3, 3))
-        if expected == 9
-        else cell_from_parameters(values[:3], values[3:], block.line)
-    )
+    if expected == 9:
+        return np.reshape(values, (3, 3)) * block.unit
+    cell = cell_from_parameters(values[:3], values[3:], block.line)
     return cell * block.unit
 
 
@@ -126,9 +120,8 @@ def _structure(block: Block, axes: Floats, cell: Floats) -> Parsed:
         elif np.abs(positions[site] - position).max() > _SAME_SITE:
             raise BadRecord("this atom has the MIXTURE number of one at another position", line)
         symbol = SYMBOLS[element(words[0], line)]
-        shares[site][symbol] = shares[site].get(symbol, 0.0) + (
-            number(mixture[2], line, "weight") if mixture else 1
-        )
+        weight = number(mixture[2], line, "weight") if mixture else 1
+        shares[site][symbol] = shares[site].get(symbol, 0.0) + weight
     elements, mixtures = ordered_and_mixed(shares)
     record = Extras({"initial_magmoms": np.array(spins)} if any(spins) else {}).record(elements, positions)
     return Parsed(positions, elements, {}, record, cell, None, mixtures, line=block.line, states_unit=True)

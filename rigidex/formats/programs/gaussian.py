@@ -14,6 +14,7 @@ from rigidex.formats.records.extras import Extras
 from rigidex.formats.records.parsed import BadRecord, Item, NotStructures, Parsed, check_atom_count, shown
 from rigidex.formats.records.properties import TITLE
 from rigidex.formats.records.tokens import count_or_none, element, number, number_or_none
+from rigidex.formats.streams.chunks import attempted, or_else
 from rigidex.formats.streams.lines import Lines
 
 _CHARGE_AND_SPIN = re.compile(r"\s*([-+]?[0-9]+)[\s,]+([0-9]+)(?:[\s,]+[-+]?[0-9]+)*[\s,]*$")
@@ -41,18 +42,8 @@ def recognises(head: str) -> bool:
 
 
 def read(lines: Lines) -> Iterator[Item]:
-    found = has_content = False
-    for sections in _jobs(lines):
-        has_content = True
-        items: list[Item]
-        try:
-            items = [*_molecules(sections)]
-        except BadRecord as error:
-            items = [error]
-        found |= bool(items)
-        yield from items
-    if has_content and not found:
-        raise NotStructures("this Gaussian input has no atoms: it takes them from a checkpoint file")
+    error = NotStructures("this Gaussian input has no atoms: it takes them from a checkpoint file")
+    return or_else((item for job in _jobs(lines) for item in attempted(_molecules, job)), lines, error)
 
 
 def _jobs(lines: Lines) -> Iterator[list[list[Row]]]:
@@ -78,14 +69,13 @@ def _molecules(sections: list[list[Row]]) -> Iterator[Parsed]:
         raise BadRecord(f"expected the route, which begins with #, found {shown(first)}", line)
     route = " ".join(text for _, text in sections[0]).lower()
     starts = [
-        at for at, rows in enumerate(sections) if at and len(rows) > 1 and _CHARGE_AND_SPIN.match(rows[0][1])
+        at for at, rows in enumerate(sections) if at and rows[1:] and _CHARGE_AND_SPIN.match(rows[0][1])
     ]
     if _FROM_CHECKPOINT.search(route):
         return
     if not starts:
-        raise BadRecord(
-            "expected a title, a blank line, the charge and multiplicity, then atoms", sections[:3][-1][0][0]
-        )
+        cause = "expected a title, a blank line, the charge and multiplicity, then atoms"
+        raise BadRecord(cause, sections[:3][-1][0][0])
     # Later sections, such as a list of bonds, can begin with whole numbers too.
     starts = starts[:1] + [at for at in starts[1:] if "qst" in route and _has_atoms(sections[at])]
     for start in starts:
@@ -141,14 +131,10 @@ class _Geometry:
                 may_move.append(not is_frozen)
         check_atom_count(len(atoms), line)
         if len(vectors) > 3:
-            raise BadRecord(
-                f"there are {len(vectors)} translation vectors (Tv), but at most 3 can be", rows[-1][0]
-            )
+            raise BadRecord(f"there are {len(vectors)} translation vectors (Tv), not 3 or fewer", rows[-1][0])
         scale = BOHR if re.search(r"\b(?:au|bohr)", units) else 1.0
-        positions, cell = (
-            np.array(atoms) * scale,
-            np.array([*vectors, *np.zeros((3 - len(vectors), 3))]) * scale,
-        )
+        positions = np.array(atoms) * scale
+        cell = np.array([*vectors, *np.zeros((3 - len(vectors), 3))]) * scale
         record = Extras({} if all(may_move) else {"move_mask": np.array(may_move)}).record(
             elements, positions
         )
@@ -165,9 +151,7 @@ class _Geometry:
         if len(words) < 3:
             if not self.points and not self._is_value(words[0]):
                 return np.zeros(3)
-            raise BadRecord(
-                f"expected three coordinates or a line of a Z-matrix, found {len(words)} values", line
-            )
+            raise BadRecord(f"expected three coordinates or a Z-matrix line, found {len(words)} values", line)
         # What may follow is a fragment's number, or a layer and a link atom.
         if len(words) > 6 and all(map(self._is_value, words[4:7])):
             raise BadRecord("an atom begins in the middle of this line: a line break is missing", line)
@@ -208,9 +192,8 @@ class _Geometry:
     def _value(self, word: str, line: int) -> float:
         name = word.lstrip("+-")
         if name in self.variables:
-            return number(self.variables[name][1], self.variables[name][0], name) * (
-                -1 if word[0] == "-" else 1
-            )
+            row, text = self.variables[name]
+            return number(text, row, name) * (-1 if word[0] == "-" else 1)
         if name[:1].isalpha():
             raise BadRecord(f"the variable {shown(name)} has no value", line)
         return number(word, line)

@@ -10,12 +10,14 @@ from rigidex.formats.options import BOHR
 from rigidex.formats.programs.zmatrix import placed
 from rigidex.formats.records.parsed import BadRecord, Item, NotStructures, Parsed, check_atom_count, shown
 from rigidex.formats.records.tokens import count_or_none, element, number, number_or_none, point
+from rigidex.formats.streams.chunks import attempted, or_else
 from rigidex.formats.streams.lines import Lines
 
 _STARRED = re.compile(r"\*\s*(xyz|int|internal|gzmt)\s+([-+]?[0-9]+)\s+([0-9]+)\s*$")
 _GEOMETRY = re.compile(
     r"^[ \t]*(?:\*\s*(?:xyz|int|gzmt|pdb)\w*\s+[-+]?[0-9]|%coords\b)", re.IGNORECASE | re.MULTILINE
 )
+_ATOMS = re.compile(r"\*\s*(?!\w*file)[a-z]|%coords\b")
 _COMMENT = re.compile(r"#[^#]*#?")
 _IN_BOHR = re.compile(r"^!.*\bbohrs?\b|\bunits[\s=]+bohrs?\b")
 _SETTING = re.compile(r"\b(ctyp|charge|mult)[\s=]+([-+\w]+)")
@@ -34,19 +36,9 @@ def recognises(head: str) -> bool:
 
 
 def read(lines: Lines) -> Iterator[Item]:
-    found = has_content = False
-    for job in _jobs(lines):
-        has_content |= bool(job)
-        for start in (at for at, (_, text) in enumerate(job) if re.match(r"\*\s*[a-z]|%coords\b", text)):
-            if re.match(r"\*\s*\w*file", job[start][1]):
-                continue
-            found = True
-            try:
-                yield _molecule(job, start)
-            except BadRecord as error:
-                yield error
-    if has_content and not found:
-        raise NotStructures("this ORCA input has no atoms of its own: name the file that it takes them from")
+    starts = ((job, at) for job in _jobs(lines) for at, (_, text) in enumerate(job) if _ATOMS.match(text))
+    error = NotStructures("this ORCA input has no atoms of its own: name the file that it takes them from")
+    return or_else((item for start in starts for item in attempted(_molecule, *start)), lines, error)
 
 
 def _jobs(lines: Lines) -> Iterator[list[Row]]:
@@ -73,9 +65,8 @@ def _molecule(job: list[Row], start: int) -> Parsed:
         )
         settings = dict(_SETTING.findall(" ".join(text for _, text in job[start:first])))
     else:
-        raise BadRecord(
-            f"expected xyz, int or gzmt, a charge and a multiplicity, found {shown(heading)}", line
-        )
+        cause = f"expected xyz, int or gzmt, a charge and a multiplicity, found {shown(heading)}"
+        raise BadRecord(cause, line)
     parameters = {found[1]: found[2] for _, text in job if (found := _PARAMETER.match(text))}
     points: list[Floats] = []
     atoms, elements = [], []

@@ -10,16 +10,7 @@ import numpy as np
 from rigidex.arrays import Floats
 from rigidex.elements import SYMBOLS
 from rigidex.formats.output import Output, cannot_write, original_text, require_ordered, warn, warn_of_losses
-from rigidex.formats.records.parsed import (
-    BadRecord,
-    Chunk,
-    Item,
-    Parsed,
-    check_atom_count,
-    joined,
-    parse_each,
-    shown,
-)
+from rigidex.formats.records.parsed import BadRecord, Item, Parsed, check_atom_count, shown
 from rigidex.formats.records.properties import TITLE, fields_of
 from rigidex.formats.records.tokens import (
     count_or_none,
@@ -29,6 +20,7 @@ from rigidex.formats.records.tokens import (
     number_or_none,
     point,
 )
+from rigidex.formats.streams.chunks import Chunk, joined, parse_each
 from rigidex.formats.streams.lines import Lines
 from rigidex.structure import Record, Structure
 
@@ -116,9 +108,8 @@ def _parse(record: list[str]) -> Parsed:
     _refuse_further_atoms(rest[len(elements) - 1 :])
     coordinates = np.array([point(words, row) for row, words in atoms])
     positions = coordinates * scale if mode[0][0] in "cCkK" else coordinates @ cell
-    return Parsed(
-        positions, elements, {TITLE: title} if title else {}, Record("poscar", joined(record)), cell
-    )
+    fields = {TITLE: title} if title else {}
+    return Parsed(positions, elements, fields, Record("poscar", joined(record)), cell)
 
 
 def _cell(rows: list[Row]) -> tuple[Floats, Floats]:
@@ -211,9 +202,7 @@ def _record(structure: Structure) -> str:
         warn("POSCAR has no place for properties other than the title, so they are not written")
     # Runs of one element keep the atoms in their order.
     runs = [(symbol, len(list(run))) for symbol, run in itertools.groupby(structure.symbols)]
-    vectors, positions = (
-        [" ".join(map(repr, row)) for row in array.tolist()]
-        for array in (structure.cell, structure.positions)
-    )
+    rows = [" ".join(map(repr, row)) for row in structure.cell.tolist() + structure.positions.tolist()]
+    vectors, positions = rows[:3], rows[3:]
     symbols, counts = (" ".join(map(str, column)) for column in zip(*runs, strict=True))
     return joined([title, "1.0", *vectors, symbols, counts, "Cartesian", *positions])

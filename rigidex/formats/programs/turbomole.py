@@ -10,9 +10,10 @@ from rigidex.arrays import Floats
 from rigidex.formats.options import BOHR
 from rigidex.formats.records.cells import cell_from_parameters
 from rigidex.formats.records.extras import Extras
-from rigidex.formats.records.parsed import BadRecord, Chunk, Item, Parsed, check_atom_count, parse_each, shown
+from rigidex.formats.records.parsed import BadRecord, Item, Parsed, check_atom_count, shown
 from rigidex.formats.records.tokens import element, number, point
 from rigidex.formats.records.units import angstroms_per
+from rigidex.formats.streams.chunks import chunks, parse_each
 from rigidex.formats.streams.lines import Lines
 
 _COORD = re.compile(r"^[ \t]*\$coord\b", re.IGNORECASE | re.MULTILINE)
@@ -38,24 +39,16 @@ def recognises(head: str) -> bool:
 
 
 def read(lines: Lines) -> Iterator[Item]:
-    return parse_each(_records(lines), _parse)
-
-
-def _records(lines: Lines) -> Iterator[Chunk]:
     """An ensemble is several files joined, with or without the ``$end`` of each."""
-    record: list[str] = []
-    has_atoms = has_ended = False
-    for line in lines:
-        name = line.split()[0].lower() if line.strip() else ""
-        if has_atoms and (name == "$coord" or (has_ended and name.startswith("$") and name != "$end")):
-            yield Chunk(lines.number - len(record), record)
-            record, has_atoms, has_ended = [], False, False
-            lines.begin_record()
-        record.append(line)
-        has_atoms |= name == "$coord"
-        has_ended |= has_atoms and name == "$end"
-    if any(map(str.strip, record)):
-        yield Chunk(lines.number - len(record) + 1, record)
+    last = ""
+
+    def begins(line: str) -> bool:
+        nonlocal last
+        name = "".join(line.lower().split()[:1])
+        after_end, last = last == "$end", name if name.startswith("$") else last
+        return name == "$coord" or (after_end and name.startswith("$") and name != "$end")
+
+    return parse_each(chunks(lines, begins, _COORD.match), _parse)
 
 
 def _groups(record: list[str]) -> dict[str, Group]:
@@ -98,9 +91,8 @@ def _parse(record: list[str]) -> Parsed:
     extras = Extras({} if may_move.all() else {"move_mask": may_move})
     fields = dict(_SETTING.findall(" ".join(groups["$eht"].modifiers))) if "$eht" in groups else {}
     pbc = [axis < dimensions for axis in range(3)]
-    parsed = Parsed(
-        positions, elements, fields, extras.record(elements, positions), cell, pbc, states_unit=True
-    )
+    record_of_extras = extras.record(elements, positions)
+    parsed = Parsed(positions, elements, fields, record_of_extras, cell, pbc, states_unit=True)
     if len(atoms) < len(coord.rows):
         parsed.notes.append("dummy centres (q) are left out")
     if coord.line == max(group.line for group in groups.values()):
@@ -113,22 +105,16 @@ def _cell(groups: dict[str, Group]) -> tuple[Floats, int]:
     cell, periodic = np.zeros((3, 3)), groups.get("$periodic")
     given = groups.get("$lattice") or groups.get("$cell")
     if periodic is None and given:
-        raise BadRecord(
-            "there is a cell, but no $periodic says in how many directions it repeats", given.line
-        )
+        raise BadRecord("there is a cell, but no $periodic says in which directions it repeats", given.line)
     if periodic is None or periodic.modifiers == ["0"]:
         return cell, 0
     if periodic.modifiers not in (["1"], ["2"], ["3"]) or given is None:
-        raise BadRecord(
-            "$periodic must be 0 to 3, and needs a $cell or $lattice in the same file", periodic.line
-        )
+        raise BadRecord("$periodic must be 0 to 3, and needs a $cell or $lattice beside it", periodic.line)
     dimensions = int(periodic.modifiers[0])
     values = [number(word, row, "cell entry") for row, words in given.rows for word in words]
     expected = dimensions**2 if "$lattice" in groups else dimensions * (dimensions + 1) // 2
     if len(values) != expected:
-        raise BadRecord(
-            f"a cell with $periodic {dimensions} needs {expected} numbers, not {len(values)}", given.line
-        )
+        raise BadRecord(f"$periodic {dimensions} needs {expected} numbers, not {len(values)}", given.line)
     if "$lattice" in groups:
         cell[:dimensions, :dimensions] = np.reshape(values, (dimensions, dimensions))
     else:

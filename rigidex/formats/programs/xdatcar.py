@@ -89,21 +89,14 @@ def _next_frame(header: Header, mode: str, lines: Lines) -> Parsed | BadRecord:
     except BadRecord as error:
         return error
     positions = coordinates * header.scale if mode.strip()[:1] in "cC" else coordinates @ header.cell
-    return Parsed(
-        positions,
-        header.elements,
-        {TITLE: header.title} if header.title else {},
-        None,
-        header.cell,
-        line=start,
-    )
+    fields = {TITLE: header.title} if header.title else {}
+    return Parsed(positions, header.elements, fields, None, header.cell, line=start)
 
 
 def _surplus(first: str, lines: Lines) -> BadRecord:
     """The error for positions beyond a frame's own, which are passed so that reading can go on."""
-    error = BadRecord(
-        f"there are more positions than the counts declare, from {shown(first)}", lines.number + 1
-    )
+    cause = f"there are more positions than the counts declare, from {shown(first)}"
+    error = BadRecord(cause, lines.number + 1)
     for line in lines:
         if not _is_position(line):
             lines.give_back()

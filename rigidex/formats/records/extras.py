@@ -109,10 +109,8 @@ def per_atom_array(values: Any, atoms: int) -> Array | None:
 
 
 def _checksums(elements: ArrayLike, positions: ArrayLike) -> list[int]:
-    return [
-        zlib.crc32(np.asarray(values, kind).tobytes())
-        for values, kind in ((elements, "<i8"), (positions, "<f8"))
-    ]
+    arrays = np.asarray(elements, "<i8"), np.asarray(positions, "<f8")
+    return [zlib.crc32(array.tobytes()) for array in arrays]
 
 
 def _packed(array: Array) -> tuple[str, tuple[int, ...], str]:

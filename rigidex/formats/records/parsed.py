@@ -1,6 +1,6 @@
 """What every format's reader yields, before ids and units are applied."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -86,31 +86,9 @@ class Run(NamedTuple):
     states_unit: bool = False
 
 
-class Chunk(NamedTuple):
-    """The lines of one record, and the number of the first in its file."""
-
-    line: int
-    lines: list[str]
-
-
 Item = Parsed | Run | BadRecord
 # Gives a warning about the file that is being read.
 Note = Callable[[str], None]
-
-
-def parse_each(chunks: Iterable[Chunk | BadRecord], parse: Callable[[list[str]], Parsed]) -> Iterator[Item]:
-    """Parse records one by one. A bad one is yielded, not raised, so that reading can go on after it."""
-    for chunk in chunks:
-        if isinstance(chunk, BadRecord):
-            yield chunk
-            continue
-        item: Parsed | BadRecord
-        try:
-            item = parse(chunk.lines)
-        except BadRecord as error:
-            item = error
-        item.line += chunk.line
-        yield item
 
 
 def check_atom_count(count: int, line: int = 0) -> None:
@@ -118,10 +96,6 @@ def check_atom_count(count: int, line: int = 0) -> None:
         raise PastLimit(f"{count:,} atoms is past the limit of {MAX_ATOMS:,} in one record", line)
     if count < 1:
         raise BadRecord("the record has no atoms", line)
-
-
-def joined(lines: Iterable[str]) -> str:
-    return "\n".join(lines) + "\n"
 
 
 def shown(text: str) -> str:

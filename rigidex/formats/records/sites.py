@@ -61,8 +61,5 @@ def ordered_and_mixed(by_site: Sequence[Mixture]) -> tuple[list[int], dict[int, 
 def first_alternatives(atoms: Iterable[tuple[Hashable, str]]) -> list[int]:
     """Given each atom's residue and alternative location, the atoms of each residue's first alternative."""
     chosen: dict[Hashable, str] = {}
-    return [
-        index
-        for index, (residue, alternative) in enumerate(atoms)
-        if not alternative or chosen.setdefault(residue, alternative) == alternative
-    ]
+    is_first = (not label or chosen.setdefault(residue, label) == label for residue, label in atoms)
+    return [index for index, is_kept in enumerate(is_first) if is_kept]

@@ -45,9 +45,7 @@ def doubt_about_units(positions: Floats, elements: Ints, units: str | None) -> s
     Args:
         units: What the positions were converted from at the user's word, or None if at the file's.
     """
-    bonding = [
-        atom for atom, number in enumerate(elements[:_SAMPLE_ATOMS].tolist()) if number not in _UNBONDED
-    ]
+    bonding = [at for at, number in enumerate(elements[:_SAMPLE_ATOMS].tolist()) if number not in _UNBONDED]
     if len(bonding) < 2:
         return None
     points, numbers = positions[bonding], elements[bonding]
@@ -67,9 +65,7 @@ def doubt_about_units(positions: Floats, elements: Ints, units: str | None) -> s
     if _IN_PICOMETRES[0] < tightest < _IN_PICOMETRES[1]:
         return "no atoms are close enough to be bonded: they may be in picometres"
     if _SQUEEZED[0] < typical < _SQUEEZED[1] and units != "angstrom":
-        remedy = (
-            "if the coordinates are in ångströms, drop --units bohr" if units else "they may be in ångströms"
-        )
+        remedy = "if they are in ångströms, drop --units bohr" if units else "they may be in ångströms"
         return f"read as bohr, the atoms overlap: {remedy}"
     likely = (cause for cause, (low, high) in _OTHER_UNITS.items() if low < typical <= high)
     return next((f"the atoms are far closer than any bond in ångströms: {cause}" for cause in likely), "")

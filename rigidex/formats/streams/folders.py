@@ -15,6 +15,9 @@ class FoundLibrary(NamedTuple):
     batches: Iterator[Batch]
 
 
+Found = str | FoundLibrary | PassedOver | Unreadable
+
+
 def is_wanted(name: str, input_format: str | None) -> bool:
     """Whether a file in a folder or archive is opened. Content alone does not decide, or backups would be."""
     return not is_hidden(name) and bool(input_format or likely_format(name) or is_archive_name(name))
@@ -25,7 +28,7 @@ def walk(
     input_format: str | None,
     library_reader: LibraryReader | None = None,
     above: tuple[Path, ...] = (),
-) -> Iterator[str | FoundLibrary | PassedOver | Unreadable]:
+) -> Iterator[Found]:
     """Everything under a folder, depth first in sorted order. A plain string is a file to read."""
     above = (*above, Path(folder).resolve())
     try:

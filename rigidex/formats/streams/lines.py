@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Protocol
 
 from rigidex.formats.records.limits import MAX_LINE_BYTES, MAX_RECORD_BYTES
-from rigidex.formats.records.parsed import BadRecord, Chunk, PastLimit
+from rigidex.formats.records.parsed import BadRecord, PastLimit
 
 BLOCK_BYTES = 8 * 2**20
 
@@ -46,11 +46,7 @@ class Lines:
 
     @classmethod
     def of(cls, text: str) -> "Lines":
-        return cls.of_bytes(text.encode(errors="replace"))
-
-    @classmethod
-    def of_bytes(cls, content: bytes) -> "Lines":
-        return cls(io.BytesIO(content))
+        return cls(io.BytesIO(text.encode(errors="replace")))
 
     def __iter__(self) -> "Lines":
         return self
@@ -110,25 +106,6 @@ class Lines:
         return True
 
 
-def headed_records(lines: Lines, is_heading: Callable[[str], bool]) -> Iterator[Chunk]:
-    """Records that each begin with a heading line, and take the ``#`` comments above it along."""
-    record: list[str] = []
-    started = False
-    for line in lines:
-        if is_heading(line):
-            if started:
-                end = len(record)
-                while record[end - 1].lstrip()[:1] in ("", "#"):
-                    end -= 1
-                yield Chunk(lines.number - len(record), record[:end])
-                record = record[end:]
-                lines.begin_record()
-            started = True
-        record.append(line)
-    if any(map(str.strip, record)):
-        yield Chunk(lines.number - len(record) + 1, record)
-
-
 def text_blocks(stream: Readable, on_guess: Callable[[], None]) -> Iterator[str]:
     """A stream as text in pieces, for a format whose lines may be of any length. Decoded as `Lines` does."""
     decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
@@ -142,7 +119,7 @@ def text_blocks(stream: Readable, on_guess: Callable[[], None]) -> Iterator[str]
 
 def text_of_head(start: bytes) -> str:
     """The first bytes of a file as text, for recognising a format."""
-    return Lines.of_bytes(start).head()
+    return Lines(io.BytesIO(start)).head()
 
 
 def decoded(line: bytes) -> str:

@@ -50,6 +50,9 @@ class PassedOver(NamedTuple):
     name: str
 
 
+Opened = Source | Unreadable | PassedOver
+
+
 class Peeked:
     """A stream whose first bytes have been looked at. Unlike seeking back, this works on pipes."""
 
@@ -75,9 +78,8 @@ def is_hidden(name: str) -> bool:
 def is_npz(name: str, head: bytes) -> bool:
     """Whether this is a zip archive of numpy arrays, which together are one file of structures."""
     first_member = head[30 : 30 + int.from_bytes(head[26:28], "little")]
-    return head.startswith(b"PK") and (
-        suffix_of(name) == ".npz" or (first_member.endswith(b".npy") and not is_archive_name(name))
-    )
+    holds_arrays = first_member.endswith(b".npy") and not is_archive_name(name)
+    return head.startswith(b"PK") and (suffix_of(name) == ".npz" or holds_arrays)
 
 
 def list_folder(folder: str) -> list[str]:
@@ -96,7 +98,7 @@ def file_and_group(name: str) -> tuple[Path, str]:
     return Path(name), ""
 
 
-def open_sources(name: str, wanted: Callable[[str], bool]) -> Iterator[Source | Unreadable | PassedOver]:
+def open_sources(name: str, wanted: Callable[[str], bool]) -> Iterator[Opened]:
     """The file, or the wanted members if it is an archive. Each stream is valid until the next is taken."""
     try:
         path, group = file_and_group(name)
@@ -124,9 +126,7 @@ def on_disk(source: Source) -> Iterator[Path]:
         yield path
 
 
-def _unwrap(
-    source: Source, wanted: Callable[[str], bool], depth: int
-) -> Iterator[Source | Unreadable | PassedOver]:
+def _unwrap(source: Source, wanted: Callable[[str], bool], depth: int) -> Iterator[Opened]:
     if depth > MAX_NESTING:
         raise PastLimit(f"archives and compression are nested more than {MAX_NESTING} deep")
     stream = Peeked(source.stream, _TAR_BLOCK)
@@ -162,7 +162,7 @@ def _member_name(archive: Source, member: str) -> str:
     return f"{archive.name}/{member.removeprefix('./')}"
 
 
-def _zip_members(source: Source, wanted: Callable[[str], bool]) -> Iterator[Source | Unreadable | PassedOver]:
+def _zip_members(source: Source, wanted: Callable[[str], bool]) -> Iterator[Opened]:
     with on_disk(source) as path:
         try:
             archive = zipfile.ZipFile(path)
@@ -199,7 +199,7 @@ class _CheckedHeader(tarfile.TarInfo):
             raise EOFError("a header of the tar archive is missing or invalid") from None
 
 
-def _tar_members(source: Source, wanted: Callable[[str], bool]) -> Iterator[Source | Unreadable | PassedOver]:
+def _tar_members(source: Source, wanted: Callable[[str], bool]) -> Iterator[Opened]:
     stream: Any = source.stream
     with tarfile.open(fileobj=stream, mode="r|", tarinfo=_CheckedHeader) as archive:
         for member in archive:

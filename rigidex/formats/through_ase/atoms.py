@@ -46,9 +46,7 @@ def parsed_atoms(atoms: Any, results: dict[str, Any], further: dict[str, Any] | 
     mixtures = None
     if isinstance(properties.get("occupancy"), dict):
         kinds = np.asarray(arrays.pop("spacegroup_kinds", arrays.get("tags", np.arange(len(atoms)))))
-        mixtures = mixtures_by_kind(
-            properties.pop("occupancy"), kinds.tolist(), atoms.numbers.tolist(), notes
-        )
+        mixtures = mixtures_by_kind(properties.pop("occupancy"), kinds.tolist(), atoms.numbers, notes)
     if hasattr(properties.get("spacegroup"), "symbol"):
         properties["spacegroup"] = properties["spacegroup"].symbol
     extras = _extras(atoms, arrays, results)
@@ -151,9 +149,8 @@ def _place_arrays(atoms: Any, arrays: dict[str, Array], held: Collection[str]) -
             results[name] = array
         else:
             # ASE stores no arrays of text.
-            atoms.info.setdefault(SPARE_ARRAYS, {})[name] = (
-                array.tolist() if array.dtype.kind == "U" else array
-            )
+            is_text = array.dtype.kind == "U"
+            atoms.info.setdefault(SPARE_ARRAYS, {})[name] = array.tolist() if is_text else array
     return results
 
 

@@ -14,6 +14,5 @@ def failures_of_ase(format: str) -> Iterator[None]:
         raise
     except Exception as error:
         # Its many parsers fail in as many ways, and none can go on afterwards.
-        raise BadRecord(
-            f"ASE cannot read this as {format}: {type(error).__name__} {str(error)[:200]}"
-        ) from None
+        cause = f"{type(error).__name__} {str(error)[:200]}"
+        raise BadRecord(f"ASE cannot read this as {format}: {cause}") from None

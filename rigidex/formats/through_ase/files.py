@@ -30,9 +30,8 @@ def read(source: Source, note: Note) -> Iterator[Item]:
         format = _format_of(path)
         if format in ("db", "traj"):
             with path.open("rb") as stream:
-                yield from (database if format == "db" else trajectory).read(
-                    Source(source.name, stream, path), note
-                )
+                module = database if format == "db" else trajectory
+                yield from module.read(Source(source.name, stream, path), note)
         elif format == "json":
             yield from database.read_rows(path, format)
         else:
@@ -47,12 +46,8 @@ def _format_of(path: Path) -> str:
         format = filetype(str(path.absolute()))
     except (UnknownFileTypeError, ValueError):
         raise NotStructures(_UNKNOWN) from None
-    if (
-        format not in ioformats
-        or format in _SERVERS
-        or not ioformats[format].can_read
-        or not path.stat().st_size
-    ):
+    can_be_read = format in ioformats and ioformats[format].can_read and format not in _SERVERS
+    if not can_be_read or not path.stat().st_size:
         raise NotStructures(_UNKNOWN)
     return format
 

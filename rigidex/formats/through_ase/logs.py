@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+_STATE = ("charge", "multiplicity")
 _CHARGE = re.compile(r" Charge = *(-?[0-9]+) Multiplicity = *([0-9]+)")
 _ARCHIVE = re.compile(r" 1([\\|])1\1")
 # Energies that follow the SCF's. A line without a number stands for a method whose result is not read.
@@ -19,11 +20,7 @@ _BEYOND_SCF = re.compile(r"mp[2-5]|ccs?d|qcisd|\b(?:ci[sd]|tda?|bd|oniom|counter
 _SIGNS = {
     "orca-output": (r"Total Charge +Charge +\.+", r"Multiplicity +Mult +\.+", None),
     "gamess-us-out": ("CHARGE OF MOLECULE +=", "(?:SPIN|STATE) MULTIPLICITY +=", None),
-    "nwchem-out": (
-        "Charge +:",
-        "Spin multiplicity:",
-        r"Total CCSD\(T\) energy|Excited state energy|MCSCF en",
-    ),
+    "nwchem-out": ("Charge +:", "Spin multiplicity:", r"(?:Total CCSD\(T\)|Excited state|MCSCF) energy"),
 }
 
 
@@ -37,7 +34,7 @@ def gaussian_steps(path: Path) -> Iterator[Any]:
         if steps and not is_whole and route and _BEYOND_SCF.search(route[0]):
             steps[-1].calc.results.pop("energy", None)
         for atoms in steps:
-            atoms.info.update(zip(("charge", "multiplicity"), map(int, state), strict=False))
+            atoms.info.update(zip(_STATE, map(int, state), strict=False))
             yield atoms
 
 
@@ -65,10 +62,8 @@ def with_charge_and_spin(steps: Iterator[Any], path: Path, format: str) -> Itera
         yield from steps
         return
     text, (*labels, later_method) = path.read_text(errors="replace"), _SIGNS[format]
-    found = [set(re.findall(rf"(?m)^ +{label} *(-?[0-9]+)\s*$", text)) for label in labels]
-    state = {
-        key: int(*one) for key, one in zip(("charge", "multiplicity"), found, strict=True) if len(one) == 1
-    }
+    found = (set(re.findall(rf"(?m)^ +{label} *(-?[0-9]+)\s*$", text)) for label in labels)
+    state = {key: int(*one) for key, one in zip(_STATE, found, strict=True) if len(one) == 1}
     is_superseded = later_method and re.search(later_method, text)
     for atoms in steps:
         atoms.info.update(state)

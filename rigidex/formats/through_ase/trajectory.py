@@ -21,13 +21,8 @@ def read(source: Source, note: Note) -> Iterator[Item]:
         raise BadRecord(
             "this old trajectory is a pickle, which could run code: convert it with ASE if you trust it"
         )
-    with (
-        on_disk(source._replace(stream=stream)) as path,
-        failures_of_ase("traj"),
-        path.open("rb") as file,
-        TrajectoryReader(file) as frames,
-    ):
-        yield from map(stored_atoms, frames)
+    with on_disk(source._replace(stream=stream)) as path, failures_of_ase("traj"), path.open("rb") as file:
+        yield from map(stored_atoms, TrajectoryReader(file))
 
 
 def write(path: Path, structures: Iterable[Structure]) -> None:

@@ -10,19 +10,12 @@ from rigidex.batch import Batch, Details, Lazy
 from rigidex.elements import NUMBERS, SYMBOLS
 from rigidex.formats.records.atom_names import SUPERHEAVY
 from rigidex.formats.records.limits import MAX_ATOMS, MAX_LINE_BYTES
-from rigidex.formats.records.parsed import BadRecord, Parsed, Run, joined
+from rigidex.formats.records.parsed import BadRecord, Parsed, Run
 from rigidex.formats.records.properties import properties_of
+from rigidex.formats.streams.chunks import joined
 from rigidex.formats.streams.lines import Lines, decoded
 from rigidex.formats.xyz.comment import parse_comment
-from rigidex.formats.xyz.scanner import (
-    ATOMS_END,
-    COMMENT,
-    COMMENT_END,
-    EXTENDED,
-    LINE,
-    START,
-    scan,
-)
+from rigidex.formats.xyz.scanner import ATOMS_END, COMMENT, COMMENT_END, EXTENDED, LINE, START, scan
 from rigidex.structure import MAX_COORDINATE, Record
 
 # A shorter run would make a batch that costs more to handle than it saves.
@@ -94,20 +87,16 @@ def _round_long_numbers(text: bytes, frames: Ints, coordinates: Floats, spans: I
     starts, ends = spans[slots].T.tolist()
     used[slots] = [float(text[start:end]) for start, end in zip(starts, ends, strict=True)]
     beyond = np.flatnonzero(np.abs(used) > MAX_COORDINATE)
-    return (
-        int(np.searchsorted(frames[:, ATOMS_END], beyond[0] // 3, side="right"))
-        if len(beyond)
-        else len(frames)
-    )
+    first_beyond = beyond[0] // 3 if len(beyond) else len(used)
+    return int(np.searchsorted(frames[:, ATOMS_END], first_beyond, side="right"))
 
 
 def _read_cells(text: bytes, frames: Ints) -> tuple[Floats, Flags]:
     """The cells of the frames, up to the first whose comment needs the tolerant parser."""
     cells, pbc = np.zeros((len(frames), 3, 3)), np.zeros((len(frames), 3), dtype=bool)
     rows = np.flatnonzero(frames[:, EXTENDED])
-    for row, start, end in zip(
-        rows.tolist(), *frames[rows, COMMENT : COMMENT_END + 1].T.tolist(), strict=True
-    ):
+    starts, ends = frames[rows, COMMENT : COMMENT_END + 1].T.tolist()
+    for row, start, end in zip(rows.tolist(), starts, ends, strict=True):
         if _is_plain_molecule(text[start:end]):
             continue
         if cell := _plain_cell(text[start:end]):
@@ -137,10 +126,8 @@ def _plain_cell(comment: bytes) -> list[list[float]] | None:
     if not found or not _changes_nothing(found[10]):
         return None
     a, b, c, d, e, f, g, h, i = values = list(map(float, found.groups()[:9]))
-    volume, largest = (
-        abs(a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g)),
-        max(map(abs, values)),
-    )
+    volume = abs(a * (e * i - f * h) - b * (d * i - f * g) + c * (d * h - e * g))
+    largest = max(map(abs, values))
     is_sound = 1 <= largest <= MAX_COORDINATE and volume > 1e-4 * largest**3
     return [values[:3], values[3:6], values[6:]] if is_sound else None
 

@@ -212,9 +212,8 @@ def comment_for(structure: Structure, columns: str, further: dict[str, str]) -> 
     writable = {key: text for key, text in fields.items() if _is_writable(key, text)}
     # The overflow's presence also tells the reader not to take E for the energy.
     if len(writable) < len(fields) or ("energy" not in fields and _energy("", "", fields)):
-        writable[_OVERFLOW] = json_text(
-            properties_of({key: fields[key] for key in fields if key not in writable})
-        )
+        unwritable = {key: fields[key] for key in fields if key not in writable}
+        writable[_OVERFLOW] = json_text(properties_of(unwritable))
     return " ".join(f"{_quoted(key)}={_quoted(text)}" for key, text in (pairs | writable).items())
 
 
@@ -225,9 +224,8 @@ def _reads_back(title: str, fields: dict[str, str]) -> bool:
         return False
     if trips_ase(title) or not all(_is_writable(*pair) for pair in fields.items()):
         return False
-    return comment == Comment(comment.fields, Columns()) and properties_of(comment.fields) == properties_of(
-        fields
-    )
+    is_plain = comment == Comment(comment.fields, Columns())
+    return is_plain and properties_of(comment.fields) == properties_of(fields)
 
 
 def _is_writable(key: str, text: str) -> bool:

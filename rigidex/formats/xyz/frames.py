@@ -11,18 +11,10 @@ import numpy as np
 from rigidex.elements import SYMBOLS
 from rigidex.formats.output import Output, as_3d, carried_extras, original_text
 from rigidex.formats.records.atom_names import SUPERHEAVY, VIRTUAL, Named, elements_of, readings, real_atoms
-from rigidex.formats.records.parsed import (
-    BadRecord,
-    Chunk,
-    Item,
-    Parsed,
-    check_atom_count,
-    joined,
-    parse_each,
-    shown,
-)
+from rigidex.formats.records.parsed import BadRecord, Item, Parsed, check_atom_count, shown
 from rigidex.formats.records.sites import mixtures_by_kind
 from rigidex.formats.records.tokens import element_or_none, number_or_none, point
+from rigidex.formats.streams.chunks import Chunk, joined, parse_each
 from rigidex.formats.streams.lines import Lines
 from rigidex.formats.xyz.comment import Columns, comment_for, is_raw_qm9, parse_comment, trips_ase
 from rigidex.formats.xyz.extra_columns import as_columns, extras_in
@@ -41,11 +33,8 @@ _CELL_VECTOR = re.compile(r"\s*(?:VEC[123]|Tv)\s", re.IGNORECASE)
 
 def recognises(head: str) -> bool:
     lines = head.lstrip().split("\n", 4)
-    return (
-        len(lines) > 2
-        and _COUNT.fullmatch(lines[0]) is not None
-        and ("Properties=" in lines[1] or _is_atom(lines[2]))
-    )
+    has_count = len(lines) > 2 and _COUNT.fullmatch(lines[0]) is not None
+    return has_count and ("Properties=" in lines[1] or _is_atom(lines[2]))
 
 
 def read(lines: Lines) -> Iterator[Item]:
@@ -58,12 +47,9 @@ def read(lines: Lines) -> Iterator[Item]:
             while run := take_run(lines):
                 yield run
         for _ in range(_FRAMES_BETWEEN_SCANS):
-            found = False
-            for item in parse_each(_next_frame(lines), _parse):
-                found = True
-                yield item
-            if not found:
+            if not (items := [*parse_each(_next_frame(lines), _parse)]):
                 return
+            yield from items
 
 
 def _next_frame(lines: Lines) -> Iterator[Chunk | BadRecord]:
@@ -88,7 +74,7 @@ def _next_frame(lines: Lines) -> Iterator[Chunk | BadRecord]:
         frame.pop()
     # Atoms after the frame's own and after some other line are a further frame with a damaged count.
     surplus = (
-        [row for row in range(2, len(frame)) if frame[row].strip()][count:] if len(frame) > count + 2 else []
+        [row for row in range(2, len(frame)) if frame[row].strip()][count:] if frame[count + 2 :] else []
     )
     if surplus and not _is_atom(frame[surplus[0]]) and any(_is_atom(frame[row]) for row in surplus):
         yield Chunk(first, frame[: surplus[0]])
@@ -126,11 +112,8 @@ def _words(line: str) -> list[str]:
 
 def _is_atom(line: str) -> bool:
     words = _words(line)
-    return (
-        len(words) >= 4
-        and (element_or_none(words[0]) is not None or _is_name(words[0]))
-        and all(number_or_none(word) is not None for word in words[1:4])
-    )
+    has_label = len(words) >= 4 and (element_or_none(words[0]) is not None or _is_name(words[0]))
+    return has_label and all(number_or_none(word) is not None for word in words[1:4])
 
 
 @functools.lru_cache(maxsize=4096)
@@ -178,9 +161,7 @@ def _atoms(
         if usual and len(words) < 4:
             raise BadRecord(f"expected an element and three coordinates, found {shown(' '.join(words))}", row)
         if not usual and len(words) != columns.declared:
-            raise BadRecord(
-                f"Properties declares {columns.declared} columns, but there are {len(words)}", row
-            )
+            raise BadRecord(f"Properties declares {columns.declared} columns, not {len(words)}", row)
         number = 0 if label is None else element_or_none(words[label])
         if label is not None and (number is None or number >= SUPERHEAVY):
             has_names |= _is_name(words[label])
@@ -267,8 +248,6 @@ def _frame(structure: Structure) -> str:
     if structure.mixtures:
         extras.arrays["spacegroup_kinds"] = np.arange(len(structure))
     declared, pairs, cells = as_columns(extras, structure)
-    atoms = (
-        f"{symbol} {x!r} {y!r} {z!r}{more}"
-        for symbol, (x, y, z), more in zip(structure.symbols, positions, cells, strict=True)
-    )
+    listed = zip(structure.symbols, positions, cells, strict=True)
+    atoms = (f"{symbol} {x!r} {y!r} {z!r}{more}" for symbol, (x, y, z), more in listed)
     return joined([str(len(structure)), comment_for(structure, declared, pairs), *atoms])

@@ -26,7 +26,7 @@ def folder(tmp_path, monkeypatch):
 
 @pytest.fixture
 def run(folder, monkeypatch):
-    """Run a command line in this process, and require its exit code."""
+    """Run a command line in this process, and require its exit code unless that is None."""
     # Otherwise a slow machine would add lines of progress to the messages.
     monkeypatch.setattr(terminal, "_SECONDS_PER_LINE", math.inf)
 
@@ -34,7 +34,7 @@ def run(folder, monkeypatch):
         result = CliRunner().invoke(
             cli, [*shlex.split(line), *map(str, more)], catch_exceptions=False, prog_name="rigidex"
         )
-        assert result.exit_code == code, f"{line}\n{result.stderr}"
+        assert code in (None, result.exit_code), f"{line}\n{result.stderr}"
         return result
 
     return run

@@ -4,7 +4,9 @@ import math
 
 import numpy as np
 import pytest
+from support import INPUTS, disguised
 
+import rigidex
 from rigidex import Structure
 from rigidex.report.curve import sweep as sweeping
 from rigidex.search.dedup import Policy, deduplicate
@@ -69,3 +71,15 @@ def test_a_threshold_without_a_scale_gets_the_usual_range(rng, shapes, threshold
     curve = sweeping.sweep(run(structures, Policy(threshold)), 1, Monitor())
     assert {threshold, 0, 0.1, 0.4} <= set(curve.dropped)
     assert curve.dropped == dropped_by_real_runs(structures, curve.dropped)
+
+
+@pytest.mark.parametrize("listing", [True, False], ids=["listed", "rerun"])
+@pytest.mark.parametrize("linkage", ["leader", "single"])
+def test_the_curve_of_crystals_counts_only_those_that_overlay(rng, monkeypatch, listing, linkage):
+    if not listing:
+        monkeypatch.setattr(sweeping, "_LISTED_MULTIPLES", ())
+    polytypes = [next(rigidex.read(INPUTS / f"matching/sic_{name}.vasp")) for name in ("10H", "15R")]
+    structures = [*polytypes, disguised(polytypes[0], rng, 0.04)]
+    curve = sweeping.sweep(run(structures, Policy(0.15, linkage=linkage)), 1, Monitor())
+    assert curve.dropped == dropped_by_real_runs(structures, curve.dropped, linkage=linkage)
+    assert (curve.dropped[0], curve.dropped[0.15], curve.dropped[0.6]) == (0, 1, 2)

@@ -4,12 +4,12 @@ import itertools
 
 import numpy as np
 import pytest
-from reference_crystal_rmsd import crystal_rmsd
+from reference_crystal_rmsd import crystal_rmsd, least_largest_shift
 from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 from rigidex.engine.overlay.crystals.primitive import PrimitiveCells
-from rigidex.engine.overlay.crystals.rmsd import EQUAL_SPECIES, FLOOR, LEAST, overlay_crystals
+from rigidex.engine.overlay.crystals.rmsd import ANY, EQUAL_SPECIES, FLOOR, LEAST, overlay_crystals
 from rigidex.engine.overlay.crystals.search import new_best
 
 RUNNING = np.zeros(1, np.int64)
@@ -29,12 +29,21 @@ def cells_of(crystal):
 
 
 def measured(
-    first, second, cutoff=1.0, mirror=False, relation=None, screening=False, stop=RUNNING, effort=np.inf
+    first,
+    second,
+    cutoff=1.0,
+    mirror=False,
+    relation=None,
+    screening=False,
+    stop=RUNNING,
+    effort=np.inf,
+    shift=None,
 ):
     out, best = np.full((1, 2), np.nan), new_best(max(len(first[2]), len(second[2])))
     relations = EQUAL_SPECIES if relation is None else np.ascontiguousarray(relation)[None]
     pair = np.zeros((1, 2), np.int64)
-    limits = cutoff, mirror, FLOOR if screening else LEAST, np.inf, effort
+    goal = FLOOR if screening else LEAST if shift is None else ANY
+    limits = cutoff, mirror, goal, float(shift or 0), effort
     overlay_crystals(
         cells_of(first), cells_of(second), pair, relations, len(best.partners), *limits, stop, best, out
     )
@@ -101,6 +110,27 @@ def test_equals_the_literal_search(atoms, repeats, rounds=8):
             assert measured(first, second, found[0] + 1e-9, mirror) == pytest.approx(found, abs=1e-12)
             assert measured(first, second, found[0] - 1e-6, mirror)[0] == np.inf
             assert measured(first, second, found[0] + 1e-9, mirror, screening=True)[0] <= found[0]
+    assert finite >= 2
+
+
+@pytest.mark.parametrize(("atoms", "repeats"), [(2, 1), (3, 1), (5, 1), (1, 3), (2, 2)])
+def test_a_limit_on_shifts_is_met_exactly_when_the_literal_search_meets_it(atoms, repeats, rounds=8):
+    random, finite = np.random.default_rng(atoms + 10 * repeats), 0
+    for turn in range(rounds):
+        cell, fractions, species = first = random_crystal(random, atoms, kinds=1 + turn % 2)
+        if turn % 4 == 0 and atoms > 2:
+            # Like atoms this close compete for one partner.
+            fractions[2] = fractions[0] + random.normal(scale=0.3, size=3) @ np.linalg.inv(cell)
+        second = disturbed(random, repeated((cell, fractions, species), SUPERCELLS[repeats]), 0.4, 0.05)
+        if not is_primitive(first) or not is_primitive(second):
+            continue
+        mirror, limit = turn % 3 == 0, random.uniform(0.4, 0.6)
+        least = least_largest_shift(first, second, limit, mirror)
+        first, second = disguised(random, first), disguised(random, second)
+        assert measured(first, second, limit - 1e-4, mirror, shift=min(least - 1e-4, 3))[0] == np.inf
+        if least < np.inf:
+            finite += 1
+            assert measured(second, first, limit, mirror, shift=least + 1e-4)[0] == 0
     assert finite >= 2
 
 

@@ -27,12 +27,16 @@ _CRYSTALS = {"metric": "rmsd", "ignore_chirality": True}
 PRESETS = {
     "conformers": Preset("conformers of molecules", 0.125, {"metric": "rmsd"}),
     "crystals": Preset("crystals from one source", 0.05, _CRYSTALS | {"max_shift": 0.2}),
-    "databases": Preset("crystals from several sources, or generated", 0.3, _CRYSTALS | {"max_shift": 0.6}),
-    "molecular-crystals": Preset("packings of molecules", 0.3, _CRYSTALS | {"ignore_hydrogens": True}),
-    "prototypes": Preset(
-        "structure types, whatever their elements", 0.1, _CRYSTALS | {"anonymous": True, "ignore_scale": True}
+    "databases": Preset("crystals from several sources, or generated", 0.3, _CRYSTALS | {"max_shift": 0.3}),
+    "molecular-crystals": Preset(
+        "packings of molecules", 0.3, _CRYSTALS | {"ignore_hydrogens": True, "max_shift": 0.6}
     ),
-    "defects": Preset("point defects and dopants in supercells", 0.1, _CRYSTALS | {"max_shift": 0.3}),
+    "prototypes": Preset(
+        "structure types, whatever their elements",
+        0.1,
+        _CRYSTALS | {"anonymous": True, "ignore_scale": True, "max_shift": 0.2},
+    ),
+    "defects": Preset("point defects and dopants in supercells", 0.05, _CRYSTALS | {"max_shift": 0.15}),
     "surfaces": Preset(
         "slabs, layers and adsorbates", 0.1, _CRYSTALS | {"ignore_vacuum": True, "max_shift": 0.3}
     ),

@@ -38,7 +38,7 @@ from rigidex.search.tiling.plan import Plan
 DEFAULT_K = 10
 # In Å. Crystals are equally near up to the first, which covers the rounding of a file. Past the second, a
 # neighbour is not alike in any sense, and no overlay is sought.
-_TIE, _NEAR = 1e-3, 0.5
+_TIE, _NEAR = 1e-3, 0.25
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from rigidex.search.tiling.tile import Tile
 if TYPE_CHECKING:
     from rigidex.index.cells import CellIndex
 
-_BOUNDS_AT_ONCE = 512
+_BOUNDS_AT_ONCE = 2048
 _DISTANCES_AT_ONCE = 128
 _INSTANT_AT_ONCE = 16_384
 

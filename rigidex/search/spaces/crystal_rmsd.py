@@ -19,6 +19,7 @@ from rigidex.engine.overlay.crystals.rmsd import (
     FLOOR,
     LARGEST_RMSD,
     LEAST,
+    NEAR_COPY,
     overlay_crystals,
 )
 from rigidex.engine.overlay.crystals.search import STRAIN, STRAIN_WEIGHT, Best, new_best
@@ -64,8 +65,9 @@ class CrystalRmsdSpace(Space):
         return self.under(self.relations[chosen]) if len(self.relations) else self
 
     def _cells(self, crystals: Ints, work: Work) -> Cells:
-        with self.lock:
-            self._primitive[:] = self._primitive or [PrimitiveCells(*self.packed, self._lattices)]
+        if not self._primitive:
+            with self.lock:
+                self._primitive[:] = self._primitive or [PrimitiveCells(*self.packed, self._lattices)]
         return self._primitive[0].including(crystals, work.stop)
 
     def vectors(self, work: Work) -> Floats32:
@@ -74,14 +76,16 @@ class CrystalRmsdSpace(Space):
         return (np.sqrt(STRAIN_WEIGHT / 3) * np.log(volumes)).astype(np.float32)[:, None]
 
     def bounds(self, other: "CrystalRmsdSpace", pairs: Ints, cutoff: float, work: Work) -> Floats:
-        bounds, open_pairs = np.full(len(pairs), np.inf), np.arange(len(pairs))
-        if self.comparison.max_shift is not None and cutoff <= LARGEST_RMSD:
-            limits = cutoff, self.comparison.max_shift, _EFFORT_FOR_SHIFTS
-            (open_pairs,) = np.nonzero(self.within_limits(other, pairs, *limits, work) != ONLY_LOCALLY)
-        screen = min(cutoff, _WIDEST_SCREEN)
-        floors = self.for_pairs(open_pairs)._search(other, pairs[open_pairs], screen, FLOOR, work)[0][:, 0]
-        bounds[open_pairs] = floors if cutoff == screen else np.minimum(floors, screen)
+        if self.comparison.max_shift is None or cutoff > LARGEST_RMSD:
+            return self._floors(other, pairs, cutoff, work)
+        limits, bounds = (cutoff, self.comparison.max_shift, _EFFORT_FOR_SHIFTS), np.full(len(pairs), np.inf)
+        if len(near := np.flatnonzero(self.within_limits(other, pairs, *limits, work) != ONLY_LOCALLY)):
+            bounds[near] = self.for_pairs(near)._floors(other, pairs[near], cutoff, work)
         return bounds
+
+    def _floors(self, other: "CrystalRmsdSpace", pairs: Ints, cutoff: float, work: Work) -> Floats:
+        floors = self._search(other, pairs, min(cutoff, _WIDEST_SCREEN), FLOOR, work)[0][:, 0]
+        return floors if cutoff <= _WIDEST_SCREEN else np.minimum(floors, _WIDEST_SCREEN)
 
     def write_distances(
         self, other: "CrystalRmsdSpace", pairs: Ints, cutoff: float, work: Work, out: Floats
@@ -104,12 +108,17 @@ class CrystalRmsdSpace(Space):
     ) -> None:
         """With a limited ``effort`` per atom, an overlay may be missed, or not be the best."""
         found = self._search(other, pairs, LARGEST_RMSD, LEAST, work, effort)[0]
+        if len(given_up := np.flatnonzero(np.isnan(found[:, 0]))):
+            limits = LARGEST_RMSD, NEAR_COPY, work, effort
+            found[given_up] = self.for_pairs(given_up)._search(other, pairs[given_up], *limits)[0]
         out[:] = np.where(found < np.inf, found, np.nan)
 
     def alignment(
         self, other: "CrystalRmsdSpace", work: Work, effort: float = np.inf
     ) -> CrystalAlignment | None:
         found, best = self._search(other, ONLY_PAIR, LARGEST_RMSD, LEAST, work, effort)
+        if np.isnan(found[0, 0]):
+            found, best = self._search(other, ONLY_PAIR, LARGEST_RMSD, NEAR_COPY, work, effort)
         if not found[0, 0] < np.inf:
             return None
         common = common_cell(self._cells(ONLY_PAIR[0], work), other._cells(ONLY_PAIR[0], work), best)
@@ -137,12 +146,12 @@ class CrystalRmsdSpace(Space):
     ) -> tuple[Floats, Best]:
         """What `overlay_crystals` writes for each pair, NaN where stopped; and the last pair's overlay."""
         ours, theirs = self._cells(pairs[:, 0], work), other._cells(pairs[:, 1], work)
-        sizes = ours.runs[2 * pairs[:, 0], 1], theirs.runs[2 * pairs[:, 1], 1]
-        found, best = np.full((len(pairs), 2), np.nan), new_best(int(np.max(sizes, initial=1)))
+        sizes = np.maximum(ours.runs[::2, 1][pairs[:, 0]], theirs.runs[::2, 1][pairs[:, 1]])
+        found, best = np.full((len(pairs), 2), np.nan), new_best(int(sizes.max(initial=1)))
         # Cells that were left half done must not be searched, so a stopped search only loads the kernel.
         pairs = np.ascontiguousarray(pairs[: 0 if work.stop[0] else None])
         relations = np.ascontiguousarray(self.relations)
-        kinds = max(side._primitive[0].most_kinds for side in (self, other))
+        kinds = max(self._primitive[0].most_kinds, other._primitive[0].most_kinds)
         limits = float(cutoff), self.ignore_chirality, goal, float(max_shift), float(effort)
         overlay_crystals(ours, theirs, pairs, relations, kinds, *limits, work.stop, best, found)
         return found, best

@@ -47,3 +47,9 @@ def test_skip_bad_lists_and_skips_what_is_past_a_limit(rng, tmp_path, monkeypatc
     assert library.add(skipping).added == 4
     with pytest.warns(RigidexWarning, match=r"skipped .*:3: the RMSD is not defined for a wire"):
         assert len(rigidex.pairs(Inputs(library, ReadOptions(skip_bad=True)), metric="rmsd")) == 1
+
+
+def test_a_match_has_its_rmsd_even_where_the_full_search_is_given_up(rng):
+    cell = supercell(COPPER, (6, 6, 6))
+    original = Structure(cell.positions[1:], cell.elements[1:], cell.cell)
+    assert rigidex.pairs([original, disguised(original, rng, 0.04)]).rmsd[0] == pytest.approx(0.04, abs=1e-3)

@@ -49,6 +49,8 @@ from rigidex.engine.overlay.crystals.torus import rounded, square_of, torus_of
 # In Å. What the first averages away is taken for the rounding of a file, and is forgotten.
 EXACT_TOLERANCE = 1e-3
 LOOSE_TOLERANCE = 0.2
+# After this many requests for a few cells, it is quicker to find all the rest at once.
+_MOST_REQUESTS = 32
 
 # Columns of ``Cells.labels``. A kind is the rank of a species in its crystal; a source is an atom as given.
 KIND, SPECIES, SOURCE = range(3)
@@ -86,6 +88,7 @@ class PrimitiveCells:
         self.most_kinds = int(kinds.max(initial=0)) + 1
         self._given = positions[order[rare_first]], labels[rare_first], np.array(offsets), np.array(cells)
         self._is_found, self._lock = np.zeros(len(cells), bool), threading.Lock()
+        self._requests, self._is_complete = 0, False
         count, room = 2 * len(cells), 2 * len(order)
         self._cells = Cells(
             np.zeros((count, 2), np.int64),
@@ -99,13 +102,16 @@ class PrimitiveCells:
 
     def including(self, crystals: Ints, stop: Ints) -> Cells:
         """All the cells, with those of these crystals filled in, unless stop[0] is set."""
-        if not self._is_found[crystals].all():
+        if not (self._is_complete or self._is_found[crystals].all()):
             with self._lock:
-                missing = np.unique(crystals[~self._is_found[crystals]])
+                self._requests += 1
+                wanted = crystals if self._requests < _MOST_REQUESTS else np.arange(len(self._is_found))
+                missing = np.unique(wanted[~self._is_found[wanted]])
                 for sums in (self._cells.measures, self._cells.residuals):
                     sums[2 * missing + 1] = 0
                 _write_cells(*self._given, missing, stop, self._cells)
                 self._is_found[missing] = not stop[0]
+                self._is_complete = bool(self._is_found.all())
         return self._cells
 
 

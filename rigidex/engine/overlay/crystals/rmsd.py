@@ -51,10 +51,11 @@ LARGEST_RMSD = 1.0
 _STAGES = (0.004, 0.03, 0.1, 0.2, 0.32, 0.45, 0.58, 0.7, 0.8, 0.9, LARGEST_RMSD)
 # The relations to pass when only equal species may be paired.
 EQUAL_SPECIES = np.zeros((0, 1, 1), bool)
-# In Å. Cells of over MOST_PAIRED atoms are overlaid only if no atom has to move farther than this.
+# In Å. No atom of a near copy moves farther. Cells of over MOST_PAIRED atoms are overlaid only as such.
 NEAR_COPY_SHIFT = 0.5
-# The goals of a search: the least RMSD, a quick lower bound on it, or any overlay within a limit on shifts.
-LEAST, FLOOR, ANY = range(3)
+# The goals of a search: the least RMSD; the least among near copies, which is quicker to find in a large
+# cell; a quick lower bound; or any overlay within a limit on shifts.
+LEAST, NEAR_COPY, FLOOR, ANY = range(4)
 # Copies are seldom strained more than this, and few lattice maps are, so `ANY` tries those first.
 _USUAL_STRAIN = 0.03
 _UNPREPARED = -1
@@ -190,7 +191,7 @@ def _finds_within(crystals: _Crystals, rmsd: float, most_deviation: float, task:
         firsts.runs[2 * first, 1] != firsts.runs[2 * first + 1, 1]
         or seconds.runs[2 * second, 1] != seconds.runs[2 * second + 1, 1]
     )
-    for turn in range(2 if task.ignore_chirality and task.goal == LEAST else 1):
+    for turn in range(2 if task.ignore_chirality and task.goal < FLOOR else 1):
         for loose in range(2 if rattled else 1):
             ours, theirs, before = 2 * first + loose, 2 * second + loose, figures[SQUARE]
             # The order depends on the cells alone, so that not even rounding depends on which comes first.
@@ -292,10 +293,10 @@ def _try_map(search: _Search, supercell: Matrix, strain: float) -> bool:
         tori, farthest = (torus_of(small_metric), torus_of(metric)), small.farthest + large.farthest
         if task.room.kinds[0] == _UNPREPARED:
             _list_partners(search)
-            if task.goal == ANY or len(large.labels) > MOST_PAIRED:
+            if _limits_shifts(task, len(large.labels)):
                 overlap = overlap_of(tori[0], tori[1], supercell)
                 sort_into_bins(task.room.nearest, overlap, small.fractions, large.fractions)
-        for turn in range(2 if task.ignore_chirality and task.goal != LEAST else 1):
+        for turn in range(2 if task.ignore_chirality and task.goal >= FLOOR else 1):
             handed = multiple(supercell, np.sign(determinant(supercell)) * (-1.0 if turn else search.hand))
             fit = Fit(handed, tori[0], tori[1], len(small.labels), len(large.labels), strain, fixed, farthest)
             if budget(fit, best) > 0.0 and _ends_search(fit, small.fractions, large.fractions, task):
@@ -304,14 +305,19 @@ def _try_map(search: _Search, supercell: Matrix, strain: float) -> bool:
 
 
 @inlined
+def _limits_shifts(task: _Task, atoms: int) -> bool:
+    return (task.goal == ANY) | (task.goal == NEAR_COPY) | (atoms > MOST_PAIRED)
+
+
+@inlined
 def _ends_search(fit: Fit, small: Floats, large: Floats, task: _Task) -> bool:
     """Search the origins. Only a goal that is short of the least RMSD can be reached under one map."""
     room, best = task.room, task.best
-    if task.goal == ANY or fit.large_count > MOST_PAIRED:
+    if _limits_shifts(task, fit.large_count):
         limit = task.max_shift - fit.farthest if task.goal == ANY else NEAR_COPY_SHIFT
         return task.goal == FLOOR or (
             limit >= 0.0
-            and search_within_shift(fit, small, large, limit, task.goal == LEAST, room, best, task.stop)
+            and search_within_shift(fit, small, large, limit, task.goal != ANY, room, best, task.stop)
         )
     lay_out_cells(fit, small, large, room)
     possible, promising = try_anchors(fit, room, best, task.stop)

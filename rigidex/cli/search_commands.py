@@ -180,6 +180,7 @@ def compare(
     from rigidex.formats.writing import check_output_format, write
     from rigidex.invariant_pair import ComputedPair, is_invariant
     from rigidex.report.summary import compare_summary
+    from rigidex.search.compare.bonds import ORDER_BREAKS_BONDS
     from rigidex.search.compare.overlaid import overlaid
     from rigidex.search.compare.overlay import pair_alignment
     from rigidex.search.compare.verdict import compare_pair
@@ -200,6 +201,9 @@ def compare(
         with compiling_on_all_cores(None):
             table, alignment = compare_pair(first, second, threshold, comparison, time_limit)
         if aligned:
+            if ORDER_BREAKS_BONDS in table.notes:
+                table.notes.remove(ORDER_BREAKS_BONDS)
+                current_terminal().warn(ORDER_BREAKS_BONDS)
             alignment = alignment or pair_alignment(first, second, comparison)
             write(aligned, overlaid(first, second, alignment, comparison))
     output.write(table.columns)

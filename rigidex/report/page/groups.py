@@ -11,6 +11,7 @@ from rigidex.report.page.properties import (
     MOST_PROPERTIES,
     difference,
     ranked_names,
+    requested_columns,
     usual_difference,
     value_text,
 )
@@ -41,8 +42,11 @@ class _Group(NamedTuple):
 def describe_groups(result: Deduplication, room: Room) -> Entry:
     """The room goes first to the groups, then to their further members, then to 3D scenes."""
     groups, total = _largest_groups(result)
-    collection = result.structures
-    properties = [[*group.head.properties(), *collection.subset(group.rows).properties()] for group in groups]
+    collection, wanted = result.structures, requested_columns(result)
+    properties = [
+        [*group.head.properties(wanted), *collection.subset(group.rows).properties(wanted)]
+        for group in groups
+    ]
     all_names = ranked_names(result, chain.from_iterable(properties))
     names = all_names[:MOST_PROPERTIES]
     labels = [shown(str(name), 60) for name in names]
@@ -96,7 +100,7 @@ def _group_entry(result: Deduplication, group: _Group, names: list[str], propert
     return {
         "id": shown(columns["representative"][farthest]),
         "formula": shown(head.formula),
-        "values": [value_text(head.properties.get(name)) for name in names],
+        "values": [value_text(properties[0].get(name)) for name in names],
         "known": bool(result.status[farthest] == KNOWN),
         "disordered": bool(mixed or head.mixtures),
         "dropped": len(group.rows),
@@ -109,7 +113,7 @@ def _group_entry(result: Deduplication, group: _Group, names: list[str], propert
 
 def _member_entry(result: Deduplication, row: int, names: list[str]) -> Entry:
     columns = result.table.columns
-    (properties,) = result.structures.subset(slice(row, row + 1)).properties()
+    (properties,) = result.structures.subset(slice(row, row + 1)).properties(names)
     return {
         "id": shown(columns["id"][row]),
         "formula": shown(columns["formula"][row]),

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from rigidex.index.cells import CellIndex
 
 _BOUNDS_AT_ONCE = 2048
-_DISTANCES_AT_ONCE = 128
+_OVERLAYS_AT_ONCE = 128
 _INSTANT_AT_ONCE = 16_384
 
 
@@ -117,7 +117,7 @@ def meet_overlay_condition(space: Space, other: Space, pairs: Ints, threshold: f
     verdicts = np.concatenate(
         work.map(
             lambda share: space.overlay_verdicts(other, pairs[share], reach, work),
-            shares(len(pairs), _DISTANCES_AT_ONCE),
+            shares(len(pairs), _OVERLAYS_AT_ONCE),
         )
     )
     work.require_wanted()
@@ -141,7 +141,7 @@ def exact_distances(space: Space, other: Space, pairs: Ints, cutoff: float, work
         measure,
         shares(len(pairs), _INSTANT_AT_ONCE)
         if instant
-        else _even_shares(len(pairs), _DISTANCES_AT_ONCE, work),
+        else _even_shares(len(pairs), space.distances_at_once, work),
     )
     distances = distances.round(DECIMALS)
     distances[distances > cutoff] = np.inf

@@ -28,6 +28,8 @@ class Distances(ABC):
     matches_species = False
     # Whether a distance is so cheap that no bound, order or thread would pay for itself.
     measures_instantly = False
+    # How many pairs make a call of `write_distances` worth its fixed cost.
+    distances_at_once = 128
 
     @abstractmethod
     def vectors(self, work: Work) -> Floats32:

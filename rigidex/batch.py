@@ -105,6 +105,7 @@ class Batch:
             pbc,
             [structure.id for structure in structures],
             Lazy(len(structures), lambda row: _details_of(structures[row])),
+            lists_bonds=any(each._record and each._record.format != "xyz" for each in structures),
         )
 
     @classmethod

@@ -17,12 +17,13 @@ from rigidex.search.results.cautions import Found, cautions
 from rigidex.search.results.columns import pairs_columns
 from rigidex.search.results.notes import broken_crystals, no_matches
 from rigidex.search.results.table import Table
-from rigidex.search.runners.threads import Runner, Work
+from rigidex.search.runners.threads import Runner, Work, shares
 from rigidex.search.tiling.plan import Plan
 from rigidex.search.tiling.tile import Tile
 
 # The condensed matrix of this many structures takes 1.6 GB.
 MAX_MATRIX_STRUCTURES = 20_000
+_PAIRS_AT_ONCE = 32_768
 
 
 def find_pairs(
@@ -63,11 +64,13 @@ def condensed_distances(structures: Any, comparison: Comparison, runner: Runner)
 
     def fill_group(tile: Tile, work: Work) -> None:
         space = tile.space()
-        for place, row in enumerate(tile.rows[:-1].tolist()):
-            later = np.arange(place + 1, len(tile))
-            pairs = np.column_stack([np.full(len(later), place), later])
-            start = row * (2 * count - row - 3) // 2 - 1
-            matrix[start + tile.rows[later]] = exact_distances(space, space, pairs, np.inf, work)
+        starts, members = tile.rows * (2 * count - tile.rows - 3) // 2 - 1, np.arange(len(tile))
+        for share in shares(len(tile) - 1, 1 + _PAIRS_AT_ONCE // len(tile)):
+            firsts, seconds = np.nonzero(members[share, None] < members)
+            pairs = np.column_stack([firsts + share.start, seconds])
+            matrix[starts[pairs[:, 0]] + tile.rows[seconds]] = exact_distances(
+                space, space, pairs, np.inf, work
+            )
 
     rows = with_partners(everything.groups)
     rows = rows[np.argsort(everything.groups[rows], kind="stable")]

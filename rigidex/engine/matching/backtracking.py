@@ -8,11 +8,13 @@ import numpy as np
 from rigidex.arrays import Floats, Ints
 from rigidex.compiling.allocation import empty, zeros
 from rigidex.compiling.decorators import allocating, inlined
+from rigidex.compiling.extremes import larger
 from rigidex.engine.matching.fit import exceeds
 from rigidex.engine.matching.links import Links
 from rigidex.engine.matching.plan import (
     ANY,
     BONDED,
+    FORCED,
     KIND,
     NOBODY,
     PARENT,
@@ -23,6 +25,7 @@ from rigidex.engine.matching.plan import (
     Plan,
 )
 from rigidex.engine.numerics.geometry import Matrix, Vector, dot, minus, plus, put_vector, scaled, vector_at
+from rigidex.engine.numerics.scalars import unsigned
 
 # Columns of ``Pairing.steps``.
 PARTNER, IMAGE, _CURSOR, _END = range(4)
@@ -44,7 +47,7 @@ class Motion(NamedTuple):
     """How the atoms may be moved to fit."""
 
     in_place: bool
-    centred: bool  # both sides are whole, and already have their centroids at the origin
+    whole: bool  # both sides are whole molecules, which have their centroids at the origin unless in place
     hand: float  # the determinant of the rotation; 0 for either
 
 
@@ -76,8 +79,8 @@ def begin(plan: Plan, target: Target, step: int, first: int, end: int, pairing: 
     """Get ready to try each partner for a step. One without a parent tries the atoms first to end."""
     steps, parent = pairing.steps, plan.steps[step, PARENT]
     if parent != NOBODY:
-        line = steps[parent, PARTNER] + (0 if plan.steps[step, BONDED] else target.near)
-        first, end = target.links.starts[line], target.links.starts[line + 1]
+        line = steps[unsigned(parent), PARTNER] + (0 if plan.steps[step, BONDED] else target.near)
+        first, end = target.links.starts[unsigned(line)], target.links.starts[unsigned(line + 1)]
     # A terminal group takes its partners in the order of the links, and is permuted later.
     steps[step, _CURSOR] = steps[step - 1, _CURSOR] if plan.steps[step, RANK] else first
     steps[step, PARTNER], steps[step, _END] = NOBODY, end
@@ -102,20 +105,25 @@ def next_pairing(
     The first call is for step ``plan.fixed``, after `begin`. Each further call is for the last step.
     """
     steps, tolerance = pairing.steps, np.sqrt(2 * limit)
-    while step >= plan.fixed and pairing.effort[0] > 0 and not pairing.stop[0]:
+    while step >= larger(plan.fixed, 0):
         if steps[step, PARTNER] != NOBODY:
-            pairing.uses[steps[step, PARTNER]] -= 1
+            pairing.uses[unsigned(steps[step, PARTNER])] -= 1
+            if plan.steps[step, FORCED]:
+                step -= 1
+                continue
+            if pairing.effort[0] <= 0 or pairing.stop[0]:
+                break
         pairing.effort[0] -= 1
         if plan.steps[step, SURVEYED] and not steps[step, _SURVEYING]:
             _point_at_best(step, limit, pairing)
-        if not _next_partner(plan, ours, theirs, target, step, tolerance, pairing):
+        if not _next_partner(plan, ours, theirs, target, motion, step, tolerance, pairing):
             steps[step, PARTNER], steps[step, _SURVEYING], step = (
                 NOBODY,
                 0,
                 step - 1 + steps[step, _SURVEYING],
             )
             continue
-        pairing.uses[steps[step, PARTNER]] += 1
+        pairing.uses[unsigned(steps[step, PARTNER])] += 1
         _add_to_moments(plan, ours, theirs, motion, step, pairing)
         if plan.steps[step, TESTED] and is_beyond(pairing, step + 1, motion, limit):
             continue
@@ -149,14 +157,21 @@ def _point_at_best(step: int, limit: float, pairing: Pairing) -> None:
 
 @inlined
 def _next_partner(
-    plan: Plan, ours: Floats, theirs: Floats, target: Target, step: int, tolerance: float, pairing: Pairing
+    plan: Plan,
+    ours: Floats,
+    theirs: Floats,
+    target: Target,
+    motion: Motion,
+    step: int,
+    tolerance: float,
+    pairing: Pairing,
 ) -> bool:
     steps, links, kind, parent = pairing.steps, target.links, plan.steps[step, KIND], plan.steps[step, PARENT]
-    periodic = len(links.images) > 0 and parent != NOBODY
-    by_distance = parent != NOBODY and not plan.steps[step, BONDED]
+    periodic = not motion.whole and len(links.images) > 0 and parent != NOBODY
+    by_distance = not motion.whole and parent != NOBODY and not plan.steps[step, BONDED]
     for link in range(steps[step, _CURSOR], steps[step, _END]):
-        atom = link if parent == NOBODY else links.atoms[link]
-        if kind != ANY and kind != target.kinds[atom]:
+        atom = link if parent == NOBODY else links.atoms[unsigned(link)]
+        if kind != ANY and kind != target.kinds[unsigned(atom)]:
             continue
         steps[step, PARTNER] = atom
         if periodic:
@@ -174,7 +189,7 @@ def _next_partner(
 @inlined
 def _is_free(step: int, periodic: bool, pairing: Pairing) -> bool:
     steps = pairing.steps
-    if not pairing.uses[steps[step, PARTNER]]:
+    if not pairing.uses[unsigned(steps[step, PARTNER])]:
         return True
     for earlier in range(step if periodic else 0):
         if steps[earlier, PARTNER] == steps[step, PARTNER] and steps[earlier, IMAGE] == steps[step, IMAGE]:
@@ -200,8 +215,8 @@ def _keeps_distances(
 def _closes_rings(plan: Plan, links: Links, step: int, periodic: bool, steps: Ints) -> bool:
     atom = steps[step, PARTNER]
     for ring in range(plan.ring_starts[step], plan.ring_starts[step + 1]):
-        earlier, bonded = plan.rings[ring], False
-        for link in range(links.starts[atom], links.starts[atom + 1]):
+        earlier, bonded = unsigned(plan.rings[unsigned(ring)]), False
+        for link in range(unsigned(links.starts[unsigned(atom)]), unsigned(links.starts[unsigned(atom + 1)])):
             if links.atoms[link] == steps[earlier, PARTNER]:
                 bonded |= not periodic or steps[step, IMAGE] + links.images[link] == steps[earlier, IMAGE]
         if not bonded:
@@ -211,7 +226,7 @@ def _closes_rings(plan: Plan, links: Links, step: int, periodic: bool, steps: In
 
 @inlined
 def partner_position(theirs: Floats, step: int, pairing: Pairing) -> Vector:
-    return plus(vector_at(theirs, pairing.steps[step, PARTNER]), vector_at(pairing.shifts, step))
+    return plus(vector_at(theirs, unsigned(pairing.steps[step, PARTNER])), vector_at(pairing.shifts, step))
 
 
 @inlined
@@ -222,7 +237,12 @@ def _add_to_moments(
     count = plan.steps[step, WEIGHT]
     if not count:
         return
-    own, other = vector_at(ours, step), partner_position(theirs, step, pairing)
+    own = vector_at(ours, step)
+    other = (
+        vector_at(theirs, unsigned(pairing.steps[step, PARTNER]))
+        if motion.whole
+        else partner_position(theirs, step, pairing)
+    )
     if count > 1:
         for member in range(step + 1 - count, step):
             own, other = (
@@ -230,10 +250,14 @@ def _add_to_moments(
                 plus(other, partner_position(theirs, member, pairing)),
             )
         own, other = scaled(own, 1 / count), scaled(other, 1 / count)
-    before, after, weight = pairing.moments[step + 1 - count], pairing.moments[step + 1], float(count)
+    before, after, weight = (
+        pairing.moments[unsigned(step + 1 - count)],
+        pairing.moments[unsigned(step + 1)],
+        float(count),
+    )
     if motion.in_place:
         own, other = minus(own, other), ORIGIN
-    elif not motion.centred:
+    elif not motion.whole:
         our_mean, their_mean = vector_at(before, _OUR_MEAN), vector_at(before, _THEIR_MEAN)
         own, other = minus(own, our_mean), minus(other, their_mean)
         after[_TOTALS, 1] = before[_TOTALS, 1] + weight
@@ -250,7 +274,7 @@ def _add_to_moments(
 def pair_fixed_atoms(count: int, ours: Floats, theirs: Floats, motion: Motion, pairing: Pairing) -> None:
     """Take the steps that leave no choice, all at once."""
     top, middle, bottom, spreads = ORIGIN, ORIGIN, ORIGIN, 0.0
-    for step in range(count):
+    for step in range(unsigned(count)):
         own, other = vector_at(ours, step), vector_at(theirs, step)
         if motion.in_place:
             own, other = minus(own, other), ORIGIN

@@ -11,6 +11,7 @@ from rigidex.engine.crystals.lattice import reciprocal
 from rigidex.engine.crystals.neighbours import SLOT, gather_within, new_grid
 from rigidex.engine.molecules.cloud import Packed
 from rigidex.engine.numerics.geometry import applied, dot, matrix_of, minus, put_vector, times, vector_at
+from rigidex.engine.numerics.scalars import unsigned
 
 # In Å, from H to Cm: B. Cordero et al., Dalton Trans. 2008, 2832, with sp³ carbon and low-spin metals.
 # `bond_graph` depends on these and on the margins below, so none may ever change.
@@ -113,11 +114,11 @@ def _write_by_pairs(packed: Packed, cells: Floats, pbc: Flags, radii: Floats, li
         for atom in range(first, end):
             if count + end - first > len(links.atoms):
                 return False
-            centre = vector_at(packed.positions, atom)
-            for other in range(first, end if radii[atom] > 0 else first):
-                step, reach = minus(vector_at(packed.positions, other), centre), radii[atom] + radii[other]
-                links.atoms[count] = other
-                count += (dot(step, step) < reach * abs(reach)) & (other != atom)
+            centre, radius = vector_at(packed.positions, atom), radii[atom]
+            for other in range(unsigned(first), unsigned(end if radius > 0 else first)):
+                step, reach = minus(vector_at(packed.positions, other), centre), radius + radii[other]
+                links.atoms[unsigned(count)] = other
+                count += (dot(step, step) < reach * abs(reach)) & (other != unsigned(atom))
             links.starts[atom + 1] = count
     return True
 

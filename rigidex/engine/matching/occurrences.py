@@ -14,6 +14,7 @@ from rigidex.engine.matching.backtracking import (
     Pairing,
     Target,
     begin,
+    is_beyond,
     new_pairing,
     next_pairing,
 )
@@ -22,10 +23,10 @@ from rigidex.engine.matching.plan import Plan
 from rigidex.engine.matching.terminal_groups import SUM, WORST, Overlay, improve_overlay, new_overlay
 from rigidex.engine.numerics.geometry import applied, column_at, matrix_of, plus, put_vector, vector_at
 
-# What the search returns in place of a count.
-NO_ROOM, TOO_DEAR = -1, -2
-# An overlay takes about as long as this many trials.
-_OVERLAY_EFFORT = 20
+# Why a search ended. The last two say that one root took more trials, or gave more sets, than it may.
+PAUSED, NO_ROOM, TOO_DEAR, TOO_MANY = range(4)
+# Looking up a set, and an overlay, take about as long as this many trials.
+_LOOKUP_EFFORT, _OVERLAY_EFFORT = 3, 20
 
 
 class Found(NamedTuple):
@@ -37,6 +38,14 @@ class Found(NamedTuple):
     keys: Ints  # (room, 2) a digest of the set
 
 
+class Allowance(NamedTuple):
+    """What the search may spend."""
+
+    trials: int  # on the roots of all the structures; it pauses after the one that uses them up
+    root_trials: int
+    root_occurrences: int
+
+
 @entry
 def write_occurrences(
     plan: Plan,
@@ -44,43 +53,59 @@ def write_occurrences(
     positions: Floats,
     target: Target,
     roots: Ints,
+    root_starts: Ints,
     limit: float,
     motion: Motion,
-    effort: int,
+    allowance: Allowance,
     stop: Ints,
     found: Found,
-) -> int:
-    """Count the occurrences with a sum below ``limit`` whose first step is one of ``roots``.
+) -> tuple[int, int, int]:
+    """Write the occurrences with a sum below ``limit``, whose first step is one of each structure's ``roots``.
 
-    The room in ``found`` must be a power of two. ``effort`` is the most trials that one root may take.
+    Returns how many structures are done, how many occurrences they hold, and why the search ended.
+    The room in ``found`` must be a power of two.
     """
-    size, count = len(motif), 0
+    size, count, spent = len(motif), 0, 0
     pairing, overlay = new_pairing(plan, len(positions), stop), new_overlay(size, len(plan.groups))
     slots = zeros(2 * len(found.keys), np.int64)  # a hash table of the lines, counted from 1
-    for root in roots:
-        pairing.effort[0], step = effort, 0
-        begin(plan, target, step, root, root + 1, pairing)
-        while next_pairing(plan, motif, positions, target, motion, limit, step, pairing, _no_bound, 0):
-            step, key = size - 1, _key_of_set(pairing.steps)
-            slot = key[0] & len(slots) - 1
-            while slots[slot] and (found.keys[slots[slot] - 1, 0], found.keys[slots[slot] - 1, 1]) != key:
-                slot = slot + 1 & len(slots) - 1
-            # Of pairings that tie, as those of a symmetric motif do, the first stays.
-            to_beat = found.sums[slots[slot] - 1, SUM] * (1 - 1e-11) - 1e-22 if slots[slot] else limit
-            overlay.record[SUM] = to_beat
-            pairing.effort[0] -= _OVERLAY_EFFORT
-            improve_overlay(plan.groups, motif, positions, motion, pairing, overlay)
-            if overlay.record[SUM] == to_beat:
-                continue
-            if not slots[slot]:
-                if count == len(found.keys):
-                    return NO_ROOM
-                found.keys[count, 0], found.keys[count, 1] = key
-                count = slots[slot] = count + 1
-            _write_line(slots[slot] - 1, pairing, overlay, found)
-        if pairing.effort[0] <= 0:
-            return TOO_DEAR
-    return count
+    for structure in range(len(root_starts) - 1):
+        before = count
+        if spent > allowance.trials:
+            return structure, before, PAUSED
+        for root in roots[root_starts[structure] : root_starts[structure + 1]]:
+            pairing.effort[0], step, most = allowance.root_trials, 0, count + allowance.root_occurrences
+            begin(plan, target, step, root, root + 1, pairing)
+            while next_pairing(plan, motif, positions, target, motion, limit, step, pairing, _no_bound, 0):
+                step, key = size - 1, _key_of_set(pairing.steps)
+                pairing.effort[0] -= _LOOKUP_EFFORT
+                slot = _slot_of(key, slots, found.keys)
+                # Of pairings that tie, as those of a symmetric motif do, the first stays.
+                to_beat = found.sums[slots[slot] - 1, SUM] * (1 - 1e-11) - 1e-22 if slots[slot] else limit
+                if is_beyond(pairing, size, motion, to_beat):
+                    continue
+                overlay.record[SUM] = to_beat
+                pairing.effort[0] -= _OVERLAY_EFFORT
+                improve_overlay(plan.groups, motif, positions, motion, pairing, overlay)
+                if overlay.record[SUM] == to_beat:
+                    continue
+                if not slots[slot]:
+                    if count in (most, len(found.keys)):
+                        return structure, before, TOO_MANY if count == most else NO_ROOM
+                    found.keys[count, 0], found.keys[count, 1] = key
+                    count = slots[slot] = count + 1
+                _write_line(slots[slot] - 1, pairing, overlay, found)
+            if pairing.effort[0] <= 0 or stop[0]:
+                return structure, before, TOO_DEAR
+            spent += allowance.root_trials - pairing.effort[0]
+    return len(root_starts) - 1, count, PAUSED
+
+
+@inlined
+def _slot_of(key: tuple[int, int], slots: Ints, keys: Ints) -> int:
+    slot = key[0] & len(slots) - 1
+    while slots[slot] and (keys[slots[slot] - 1, 0], keys[slots[slot] - 1, 1]) != key:
+        slot = slot + 1 & len(slots) - 1
+    return slot
 
 
 @inlined

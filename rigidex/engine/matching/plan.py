@@ -20,6 +20,7 @@ TESTED = 5  # whether the fit is tested after this step
 SURVEYED = 6  # whether its partners are ranked by looking ahead, and tried best first
 BEARER = 7  # the nearest step through which alone it is joined to the first ones; past the last step if none
 SHAPE = 8  # equal for branches that are alike
+FORCED = 9  # whether its first partner is known to be the only one
 LARGEST_GROUP = 3
 # With fewer pairings left than this, trying them all is quicker than looking ahead.
 _WORTH_A_SURVEY = 100
@@ -55,9 +56,10 @@ def plan_molecule(colours: Ints, bonds: Ints) -> tuple[Plan, Ints]:
             planner.add(root, NOBODY, False)
     plan = planner.finished(len(fixed))
     # Where a step has no rival, the test can wait for the next step that has.
-    plan.steps[:-1, TESTED] = np.array(planner.rivals[1:]) > 1
+    plan.steps[:, FORCED] = forced = np.array(planner.rivals) == 1
+    plan.steps[:-1, TESTED] = ~forced[1:]
     pairings_left = np.log(planner.rivals[::-1]).cumsum()[::-1]
-    plan.steps[:, SURVEYED] = (np.array(planner.rivals) > 1) & (pairings_left > np.log(_WORTH_A_SURVEY))
+    plan.steps[:, SURVEYED] = ~forced & (pairings_left > np.log(_WORTH_A_SURVEY))
     plan.steps[:, TESTED] |= plan.steps[:, SURVEYED] | (plan.steps[:, PARENT] == NOBODY)
     if plan.steps[:, SURVEYED].any():
         neighbours = [[planner.step_of[other] for other in planner.bonded[atom]] for atom in planner.step_of]
@@ -141,7 +143,7 @@ class _Planner:
         self.unpaired[kind] -= 1
         self.rings.append([self.step_of[other] for other in earlier if other != parent])
         self.steps.append(
-            [kind, self.step_of.get(parent, NOBODY), by_bond, rank, weight, weight > 0, 0, 0, 0]
+            [kind, self.step_of.get(parent, NOBODY), by_bond, rank, weight, weight > 0, 0, 0, 0, 0]
         )
         self.step_of[atom] = len(self.step_of)
         self._frontier += [(other, atom) for other in self.bonded[atom] if other not in self.step_of]
@@ -173,7 +175,7 @@ class _Planner:
 
     def finished(self, fixed: int) -> Plan:
         return Plan(
-            np.array(self.steps, np.int64).reshape(-1, SHAPE + 1),
+            np.array(self.steps, np.int64).reshape(-1, FORCED + 1),
             offsets_of(np.array(list(map(len, self.rings)), np.int64)),
             np.array([step for ring in self.rings for step in ring], np.int64),
             np.array(self.groups, np.int64).reshape(-1, 2),

@@ -77,7 +77,7 @@ def improve_overlay(
 ) -> None:
     """Put the best overlay of the pairing in ``overlay``, if its sum is below the one on record there."""
     size, our_centre, their_centre = len(ours), ORIGIN, ORIGIN
-    for step in range(0 if motion.in_place or motion.centred else size):
+    for step in range(0 if motion.in_place or motion.whole else size):
         our_centre = plus(our_centre, scaled(vector_at(ours, step), 1 / size))
         their_centre = plus(their_centre, scaled(partner_position(theirs, step, pairing), 1 / size))
     put_vector(overlay.centres, 0, our_centre)

@@ -36,7 +36,8 @@ def least_bonded_rmsds(
     seconds: Floats,
     pairs: Ints,
     cutoff: float,
-    motion: Motion,
+    in_place: bool,
+    hand: float,
     stop: Ints,
     out: Floats,
     permutation: Ints,
@@ -48,7 +49,8 @@ def least_bonded_rmsds(
     as the second molecule's step for each step of the first and the matrix that turns it onto the first.
     Once stopped, it writes nothing more.
     """
-    size, in_full = len(plan.steps), out.shape[1] > 1
+    # What is constant here lets the compiler drop the parts of the matcher that only motifs need.
+    size, in_full, motion = len(plan.steps), out.shape[1] > 1, Motion(in_place, True, hand)
     pairing, overlay = new_pairing(plan, size, stop), new_overlay(size, len(plan.groups))
     pairing.effort[0], record, outlook = 1 << 62, overlay.record, new_outlook(plan)
     for pair in range(len(pairs)):

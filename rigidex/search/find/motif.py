@@ -1,7 +1,6 @@
 """The motif as the matcher takes it, and the options of a search for it."""
 
 import math
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -58,8 +57,7 @@ def motif_options(options: dict[str, Any]) -> Comparison:
         if name in Comparison.__dataclass_fields__:
             raise OptionError(f"find takes no {named(name)}; its options are {', '.join(OPTIONS)}")
         raise TypeError(f"unknown option {name!r}; the options of find are {', '.join(OPTIONS)}")
-    comparison = Comparison.of(options | {"metric": "rmsd"})
-    return replace(comparison, ignore_hydrogens=bool(comparison.ignore_hydrogens))
+    return Comparison.of(options | {"metric": "rmsd"})
 
 
 def searched_atoms(batch: Batch, comparison: Comparison) -> Flags:

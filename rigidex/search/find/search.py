@@ -23,7 +23,7 @@ from rigidex.search.options import Comparison, named
 from rigidex.search.results.columns import disordered, property_columns
 from rigidex.search.results.table import Columns, Table
 from rigidex.search.runners.selection import open_runner
-from rigidex.search.runners.threads import Runner
+from rigidex.search.runners.threads import Runner, shares
 from rigidex.search.tiling.tile import Tile
 from rigidex.structure import Structure
 
@@ -61,7 +61,7 @@ def find(
         in_place, max_shift, ignore_chirality, ignore_elements, ignore_hydrogens, without, ignore_cell: As for
             `distance`.
     """
-    for given in (motif, structures):
+    for given in () if write is None else (motif, structures):
         as_inputs(given).protect([write])
     pattern = one_structure(motif, "the motif", "pass one of them")
     search = MotifSearch(pattern, with_frames(structures, frames), threshold, columns, write, options)
@@ -92,12 +92,8 @@ class MotifSearch:
             writing.check_output_format(write)
         self._motif = prepare_motif(motif, checked_distance("threshold", threshold), self._comparison)
         # Tiles bring the structures whole, so that atoms keep their numbers.
-        loading = Comparison(
-            "rmsd",
-            ignore_hydrogens=False,
-            bonds=self._comparison.bonds,
-            ignore_cell=self._comparison.ignore_cell,
-        )
+        needs = {"bonds": self._comparison.bonds, "ignore_cell": self._comparison.ignore_cell}
+        loading = Comparison.of({"metric": "rmsd", "ignore_hydrogens": False} | needs)
         found = as_inputs(structures).collect(loading, limited=False)[0]
         self._structures = own = found.grouped(loading)
         if own.dimension != 3:
@@ -166,17 +162,20 @@ class MotifSearch:
     def _searched(self, pieces: list[Ints], runner: Runner) -> Iterator[Occurrences]:
         pieces = [rows for rows in pieces if len(rows)]
         tasks = (Task(Tile(self._structures, rows), self._motif, self._path is not None) for rows in pieces)
-        for rows, found in zip(pieces, runner.map(search_tile, tasks, 2 * runner.slots), strict=True):
-            if isinstance(found, Occurrences):
-                runner.monitor.advance(len(rows))
-                yield found
-            elif len(rows) > 1:
-                yield from self._searched(np.array_split(rows, _PIECES_OF_A_SPLIT), runner)
-            else:
-                advice = "" if self._comparison.bonds else f", or add {named('bonds')}"
+        outcomes = runner.map(search_tile, tasks, 2 * runner.slots)
+        for rows, (done, found, hopeless) in zip(pieces, outcomes, strict=True):
+            if hopeless:
+                advice = "" if self._comparison.bonds else f", or use {named('bonds')}"
                 raise LimitError(
-                    f"{self._structures.id(int(rows[0]))}: a threshold of {self._motif.threshold:g} Å "
-                    f"is too wide for this motif, because {found}; lower it{advice}"
+                    f"{self._structures.id(int(rows[done]))}: a threshold of {self._motif.threshold:g} Å "
+                    f"is too wide for this motif, because {hopeless}; lower it{advice}"
+                )
+            runner.monitor.advance(done)
+            yield from [] if found is None else [found]
+            if done < len(rows):
+                size = done or 1 + len(rows) // _PIECES_OF_A_SPLIT
+                yield from self._searched(
+                    [rows[done:][share] for share in shares(len(rows) - done, size)], runner
                 )
 
     def columns(self, found: Occurrences, first_atom: int) -> Columns:

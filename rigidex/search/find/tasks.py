@@ -9,7 +9,14 @@ from rigidex.batch import Batch
 from rigidex.elements import ELEMENT_MASK
 from rigidex.engine.matching.backtracking import Target
 from rigidex.engine.matching.links import UNLINKED, followed_by, links_within
-from rigidex.engine.matching.occurrences import NO_ROOM, TOO_DEAR, Found, write_occurrences
+from rigidex.engine.matching.occurrences import (
+    NO_ROOM,
+    TOO_DEAR,
+    TOO_MANY,
+    Allowance,
+    Found,
+    write_occurrences,
+)
 from rigidex.engine.matching.plan import ANY, BONDED, KIND
 from rigidex.search.checks import DECIMALS
 from rigidex.search.find.motif import Motif, searched_atoms
@@ -19,12 +26,12 @@ from rigidex.search.runners.threads import Work
 from rigidex.search.spaces.base import packed_of
 from rigidex.search.tiling.tile import Tile
 
-# What one task may hold: for a tile of several structures, which can be split, and for a single one.
+# A task hands back what it has after about a second. Where a single root takes longer than that, the
+# search has usually run into a combinatorial explosion.
+_ALLOWANCE = Allowance(trials=10_000_000, root_trials=10_000_000, root_occurrences=100_000)
+# For a tile of several structures, which can be split, and for a single one.
 _MOST_LINKS = 1 << 22, 1 << 25
-_MOST_MATCHED_ATOMS = 1 << 19, 1 << 23
-_FIRST_ROOM = 1024
-# A few seconds. A search that needs more trials from one atom usually needs thousands of times as many.
-_MOST_TRIALS = 30_000_000
+_FIRST_ROOM, _MOST_MATCHED_ATOMS = 4096, 1 << 24
 
 
 class Occurrences(NamedTuple):
@@ -44,34 +51,47 @@ class Task(NamedTuple):
     overlays: bool
 
 
-def search_tile(task: Task, work: Work) -> Occurrences | str:
-    """The occurrences, or the reason that the tile is too much for one task."""
+class Outcome(NamedTuple):
+    """A task may finish only the first of its structures, so that a flood comes a little at a time."""
+
+    done: int
+    found: Occurrences | None = None
+    hopeless: str = ""  # why the next structure cannot be searched
+
+
+def search_tile(task: Task, work: Work) -> Outcome:
     batch, motif, alone = task.tile.batch(), task.motif, len(task.tile) == 1
     batch = without_cells(batch) if motif.comparison.ignore_cell else batch
     elements, kinds = batch.species & ELEMENT_MASK, motif.plan.steps[:, KIND]
     kept = searched_atoms(batch, motif.comparison) & (np.isin(elements, kinds) | (ANY in kinds))
     target = _target(batch, elements, kept, motif, _MOST_LINKS[alone])
     if target is None:
-        return f"its atoms have over {_MOST_LINKS[alone]:,} neighbours within {motif.reach:.3g} Å"
+        return Outcome(
+            0, None, alone * f"there are over {_MOST_LINKS[1]:,} pairs of atoms within {motif.reach:.3g} Å"
+        )
     (roots,) = np.nonzero(kept & ((elements == kinds[0]) | (kinds[0] == ANY)))
-    count, room, size = NO_ROOM, _FIRST_ROOM, len(kinds)
-    while count == NO_ROOM:
+    search = motif.plan, motif.positions, batch.positions, target, roots, roots.searchsorted(batch.offsets)
+    room, size = _FIRST_ROOM, len(kinds)
+    while True:
         lines = (
             np.empty((room, size), np.int64),
             np.empty((room, 2)),
             np.empty((room, size * task.overlays, 3)),
         )
         found = Found(*lines, np.empty((room, 2), np.int64))
-        search = motif.plan, motif.positions, batch.positions, target, roots, motif.limit, motif.motion
-        count = write_occurrences(*search, _MOST_TRIALS, work.stop, found)
+        done, count, end = write_occurrences(*search, motif.limit, motif.motion, _ALLOWANCE, work.stop, found)
         work.require_wanted()
-        most = 1 << (_MOST_MATCHED_ATOMS[alone] // size).bit_length() - 1
-        if count == NO_ROOM and room >= most:
-            return f"it holds over {room:,} occurrences"
-        room = min(16 * room, most)
-    if count == TOO_DEAR:
-        return f"from one of its atoms, the motif's first atoms fit in over {_MOST_TRIALS:,} ways"
-    return _listed(Found._make(column[:count] for column in found), batch, task)
+        if end != NO_ROOM or done or 2 * room * size > _MOST_MATCHED_ATOMS:
+            break
+        room = min(8 * room, 1 << (_MOST_MATCHED_ATOMS // size).bit_length() - 1)
+    reasons = {
+        NO_ROOM: "" if done else f"the structure holds over {room:,} occurrences",
+        TOO_MANY: f"over {_ALLOWANCE.root_occurrences:,} occurrences share one atom",
+        TOO_DEAR: "parts of it fit in millions of ways around one atom",
+    }
+    return Outcome(
+        done, _listed(Found._make(column[:count] for column in found), batch, task), reasons.get(end, "")
+    )
 
 
 def _target(batch: Batch, elements: Ints, kept: Flags, motif: Motif, most: int) -> Target | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from rigidex.arrays import Array, Floats, Ints
 from rigidex.batch import Batch
-from rigidex.engine.matching.backtracking import Motion, Target
+from rigidex.engine.matching.backtracking import Target
 from rigidex.engine.matching.canonical import Graphs, canonical_graphs
 from rigidex.engine.matching.links import links_of_pairs
 from rigidex.engine.matching.plan import KIND, Plan, plan_molecule
@@ -38,9 +38,11 @@ _compounds_lock = threading.Lock()
 class BondedSpace(RmsdSpace):
     """Molecules of one size. Each graph is planned when a pair first needs it."""
 
+    distances_at_once = 4096
+
     def __init__(self, batch: Batch, comparison: Comparison, mixed_sizes: bool) -> None:
         super().__init__(batch, comparison, mixed_sizes)
-        self._freedom = Motion(comparison.in_place, True, 0.0 if self.ignore_chirality else 1.0)
+        self._freedom = comparison.in_place, 0.0 if self.ignore_chirality else 1.0
         self._graphs: Graphs | None = None
         self._only_key: bytes | None = None
         self._laid_out: dict[bytes, _Compound] = {}
@@ -82,7 +84,7 @@ class BondedSpace(RmsdSpace):
             other._compound(key)
             points = self._points, other._points
             least_bonded_rmsds(
-                plan, target, *points, pairs, float(cutoff), self._freedom, work.stop, out, *overlay
+                plan, target, *points, pairs, float(cutoff), *self._freedom, work.stop, out, *overlay
             )
 
         if not self.size:

@@ -97,7 +97,8 @@ def test_the_rows_are_the_same_however_the_work_is_cut_and_from_a_library(rng, m
     assert whole["place"].is_monotonic_increasing
     assert whole["id"].tolist() == [f"s{place}" for place in whole["place"]]
     monkeypatch.setattr(tasks, "_FIRST_ROOM", 2)
-    monkeypatch.setattr(tasks, "_MOST_MATCHED_ATOMS", (30, 1 << 20))
+    monkeypatch.setattr(tasks, "_MOST_LINKS", (1, 1 << 20))
+    monkeypatch.setattr(tasks, "_ALLOWANCE", tasks._ALLOWANCE._replace(trials=100))
     monkeypatch.setattr(search, "_ROWS_AT_ONCE", 5)
     assert_frame_equal(rigidex.find(motif, library, 0.4, columns="place", jobs=2), whole)
 
@@ -123,11 +124,12 @@ def test_structures_without_the_elements_are_not_loaded(monkeypatch):
         (MOTIFS / "XO6.xyz", {"in_place": True}, rigidex.OptionError, "molecules only"),
         (MOTIFS / "XO6.xyz", {"anonymous": True}, rigidex.OptionError, "takes no anonymous"),
         (MOTIFS / "XO6.xyz", {"threshold": np.inf}, rigidex.LimitError, "no further than 100"),
-        (MOTIFS / "XO6.xyz", {"threshold": 2}, rigidex.LimitError, "2 Å is too wide"),
+        (MOTIFS / "XO6.xyz", {"threshold": 3}, rigidex.LimitError, "3 Å is too wide.*100 occurrences"),
+        (np.arange(120.0).reshape(40, 3) % 1.7, {"threshold": 1.2}, rigidex.LimitError, "millions of ways"),
     ],
 )
 def test_refusals(motif, options, error, message, monkeypatch, tmp_path):
-    monkeypatch.setattr(tasks, "_MOST_TRIALS", 10_000)
+    monkeypatch.setattr(tasks, "_ALLOWANCE", tasks.Allowance(1000, 100_000, 100))
     with pytest.raises(error, match=message):
         rigidex.find(motif, perovskite(), write=tmp_path / "found.xyz", **options)
     assert not list(tmp_path.iterdir())

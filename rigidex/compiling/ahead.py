@@ -86,8 +86,9 @@ def showing_progress(
     expected: set[str] = set()
 
     def count(name: str) -> AbstractContextManager[object]:
-        expected.update([name], (each for each in _followers(name) if not named(each).is_ready()))
-        return show(sum(named(each).is_ready() for each in expected), len(expected))
+        waiting = {name} | {each for each in {*_followers(name), *expected} if not named(each).is_ready()}
+        expected.update(waiting)
+        return show(len(expected - waiting), len(expected))
 
     return _watching(count)
 
@@ -95,9 +96,8 @@ def showing_progress(
 def _followers(name: str) -> list[str]:
     """The entries that come after this one in every common search that has it."""
     rests = [search[search.index(name) + 1 :] for search in COMMON_SEARCHES if name in search]
-    return [
-        each for rest in rests[:1] for each in rest if all(each in other for other in (*rests, read_table()))
-    ]
+    shared = set(read_table()).intersection(*rests)
+    return [each for each in rests[0] if each in shared] if rests else []
 
 
 @contextmanager

@@ -2,6 +2,7 @@
 
 import itertools
 import shutil
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -109,8 +110,8 @@ def poses(bench: Bench) -> Result:
             lambda: rigidex.pairs(moved, np.inf, against=reference, in_place=True, jobs=1, **BONDS)[
                 "distance"
             ],
-            lambda: theirs.symmrmsd(
-                reference.positions, points, numbers, numbers, bonded, bonded, cache=cache
+            partial(
+                theirs.symmrmsd, reference.positions, points, numbers, numbers, bonded, bonded, cache=cache
             ),
             bench.count(7, 1),
         )
@@ -119,8 +120,8 @@ def poses(bench: Bench) -> Result:
         rows.append(speedup(work, ours.seconds, f"spyrmsd, {name}", other.seconds, 50))
     return Result(
         rows,
-        "Jostled copies of ten docked poses of 22 heavy atoms, in memory, on one thread each. spyrmsd is given "
-        f"the bonds, and uses {peer('spyrmsd').get_backend()}. Our time includes finding each pose's bonds.",
+        "Jostled copies of ten docked poses of 22 heavy atoms, in memory, on one thread each. spyrmsd "
+        f"is given the bonds, and uses {peer('spyrmsd').get_backend()}. Our time includes finding them.",
     )
 
 
@@ -176,7 +177,7 @@ def rings_in_frameworks(bench: Bench) -> Result:
         )
     return Result(
         rows,
-        f"In memory, on one thread each, at an RMSD of 0.1 Å and at mofun's tolerance of {MOFUN_TOLERANCE} Å. "
+        f"In memory, on one thread each, at an RMSD of 0.1 Å and mofun's tolerance of {MOFUN_TOLERANCE} Å. "
         "Both find the same sets of atoms.",
     )
 
@@ -201,5 +202,5 @@ def motif_scale(bench: Bench) -> Result:
     return Result(
         rows,
         f"Whole processes. The crystals are those of the novelty benchmark, and hold {found:,} occurrences. "
-        f"Since their elements are renamed at random, most lack Ti or O and are passed over. {threads_note()}",
+        f"Their elements are renamed at random, so most lack Ti or O and are passed over. {threads_note()}",
     )

@@ -60,7 +60,7 @@ def write_occurrences(
     stop: Ints,
     found: Found,
 ) -> tuple[int, int, int]:
-    """Write the occurrences with a sum below ``limit``, whose first step is one of each structure's ``roots``.
+    """Write the occurrences with a sum below ``limit`` whose first atom is among a structure's ``roots``.
 
     Returns how many structures are done, how many occurrences they hold, and why the search ended.
     The room in ``found`` must be a power of two.

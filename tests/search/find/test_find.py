@@ -124,12 +124,12 @@ def test_structures_without_the_elements_are_not_loaded(monkeypatch):
         (MOTIFS / "XO6.xyz", {"in_place": True}, rigidex.OptionError, "molecules only"),
         (MOTIFS / "XO6.xyz", {"anonymous": True}, rigidex.OptionError, "takes no anonymous"),
         (MOTIFS / "XO6.xyz", {"threshold": np.inf}, rigidex.LimitError, "no further than 100"),
-        (MOTIFS / "XO6.xyz", {"threshold": 3}, rigidex.LimitError, "3 Å is too wide.*100 occurrences"),
+        (MOTIFS / "XO6.xyz", {"threshold": 3}, rigidex.LimitError, "3 Å is too wide.*10 occurrences"),
         (np.arange(120.0).reshape(40, 3) % 1.7, {"threshold": 1.2}, rigidex.LimitError, "millions of ways"),
     ],
 )
 def test_refusals(motif, options, error, message, monkeypatch, tmp_path):
-    monkeypatch.setattr(tasks, "_ALLOWANCE", tasks.Allowance(1000, 100_000, 100))
+    monkeypatch.setattr(tasks, "_ALLOWANCE", tasks.Allowance(1000, 100_000, 10))
     with pytest.raises(error, match=message):
         rigidex.find(motif, perovskite(), write=tmp_path / "found.xyz", **options)
     assert not list(tmp_path.iterdir())

@@ -2,6 +2,7 @@
 
 import dataclasses
 import importlib
+import re
 from collections.abc import Generator
 from types import ModuleType
 
@@ -46,6 +47,8 @@ _SIGNATURES = {b"\x89HDF\r\n": "hdf5", b"PAR1": "parquet", b"SQLite format 3\0":
 _NEVER_THROUGH_ASE = ("sdf", "res", "castep", "turbomole", "gaussian", "gro")
 # xtb and ORCA keep the steps of an optimisation as XYZ under these names.
 _STEP_LOGS = (".log", "_trj.xyz")
+# As i-PI and others put it in the comment of an XYZ frame.
+_UNREAD_CELL = re.compile(r"(?i).*\n(?!.*lattice *=).*(?:cell|box)\S{0,9}[ =:\"]+(?:[-0-9.]+[ ,]+){2}[0-9]")
 _SAMPLE_BYTES = 2**16
 
 
@@ -71,6 +74,8 @@ def read_source(source: Source, input_format: str | None, was_named: bool, note:
     if _is_binary(text_of_head(stream.head)):
         raise BadRecord(f"this is binary data, not {format.upper()} text")
     lines = Lines(stream)
+    if format == "xyz" and _UNREAD_CELL.match(lines.head(2**12)):
+        note('its comment seems to give a cell, which is read only as Lattice="ax ay az bx by bz cx cy cz"')
     items = module_for(format).read(lines)
     if format == "xyz" and plain_name(source.name).lower().endswith(_STEP_LOGS):
         items = (dataclasses.replace(one, is_step=True) if isinstance(one, Parsed) else one for one in items)

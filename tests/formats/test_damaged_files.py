@@ -35,7 +35,7 @@ LISTED = "_chemical_formula_sum 'C O'\nloop_\n_space_group_symop_operation_xyz\n
 
 def sample(name, folder):
     if (INPUTS / name).exists():
-        return (INPUTS / name).read_bytes() * (1 if name.startswith("formats/") else 2)
+        return (INPUTS / name).read_bytes() * (1 if name.startswith(("formats/", "readers/")) else 2)
     if name == "listed.cif":
         return cif_text(["C1 0.1(2) 0.2 0.3", "O1 0.3 0.2 0.3"], "P 21", extra=LISTED).encode()
     if name == "a.zip":
@@ -79,6 +79,7 @@ def damaged(content, rng):
             "a.vasp",
             "a.zip",
         ),
+        *(f"readers/{name}" for name in ("two_frames.gro", "three_runs.dlg", "nomad.json", "water.cjson")),
         *(f"formats/{name}" for name in NEWER_FORMATS.split()),
     ],
 )
@@ -94,7 +95,7 @@ def test_damage_gives_a_result_or_our_own_error(file, tmp_path, name):
         assert structures or skipped
         assert all(np.isfinite(one.positions).all() for one in structures)
         assert all(message.isprintable() and str(path) in message for message in skipped)
-        if structures and name != "a.zip" and not name.startswith("formats/"):
+        if structures and name != "a.zip" and not name.startswith(("formats/", "readers/")):
             write(path, structures)
             assert [one.formula for one in read(path)] == [one.formula for one in structures]
 

@@ -2,7 +2,17 @@
 
 import numpy as np
 import pytest
-from formats.helpers import INPUTS, WATER, assert_same, cif_text, read, read_one, read_warned, refusal
+from formats.helpers import (
+    INPUTS,
+    WATER,
+    assert_same,
+    cif_text,
+    extras_of,
+    read,
+    read_one,
+    read_warned,
+    refusal,
+)
 
 from rigidex.formats.molecules.pdb import box_in
 from rigidex.formats.names import INPUT_FORMATS
@@ -15,6 +25,7 @@ def test_gro_with_more_decimals_velocities_and_a_skew_box(file):
     atoms = "    1SOL     OW    1   0.10000-100.00000   0.30000  0.100000  0.100000  0.100000\n"
     found = read_one(file("a.gro", f"w\n1\n{atoms}1 2 3 0 0 0.4 0 0.5 0.6\n"))
     assert found.positions.tolist() == [[1, -1000, 3]]
+    assert extras_of(found).arrays["velocities"].tolist() == [[0.1] * 3]
     assert found.cell.tolist() == [[10, 0, 0], [4, 20, 0], [5, 6, 30]]
     assert read_one(file("a.gro", f"w\n1\n{atoms}0.0 0.0 0.0\n")).cell is None
     assert "line 3: expected 1 atoms, then a box" in refusal(file("a.gro", f"w\n1\n{atoms}"))
@@ -93,3 +104,9 @@ def test_the_remedies_that_readers_name_are_accepted(file, tmp_path):
     trajectory = "t\n1\n3 0 0\n0 3 0\n0 0 3\nPo\n1\nDirect\n0.0 0 0\nDirect configuration= 2\n0.1 0 0\n"
     assert "--input-format xdatcar" in refusal(path := file("POSCAR", trajectory))
     assert len(read(path, input_format="xdatcar")) == 2
+
+
+@pytest.mark.parametrize("comment", ["# CELL(abcABC):  9.1  9.1  9.1  90 90 90", 'cell="9 0 0 0 9 0 0 0 9"'])
+def test_a_cell_in_a_comment_is_not_passed_over_silently(file, comment):
+    assert read_warned(file("a.xyz", WATER.replace("water", comment)), "only as Lattice=")[0].cell is None
+    assert read_one(file("a.xyz", WATER.replace("water", f'{comment} Lattice="9 0 0 0 9 0 0 0 9"'))).pbc.all()

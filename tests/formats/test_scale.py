@@ -43,6 +43,7 @@ def test_the_bulk_path_is_checked(file, monkeypatch):
 
 def test_clouds_and_stretched_frames_among_sound_ones_get_no_warning(file):
     assert len(read(file("a.xyz", xyz(0.1, "XXX")))) == 1
+    assert len(read(file("a.xyz", xyz(1.4, "XOO")))) == 1
     assert len(read(file("a.xyz", xyz(1.89) * 3 + xyz(1)))) == 4
 
 

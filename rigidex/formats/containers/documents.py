@@ -275,7 +275,7 @@ def _from_row(rest: dict[str, Any], extras: Extras, beside: Document) -> Parsed:
 
 @functools.lru_cache(maxsize=1024)
 def _whole_atom(label: str | int) -> Mixture:
-    return {SYMBOLS[element(str(label), 0)]: 1.0}
+    return {SYMBOLS[element(str(label).strip(), 0)]: 1.0}
 
 
 def _sites(labels: list[Any], species: dict[str, Mixture]) -> tuple[list[int], dict[int, Mixture]]:

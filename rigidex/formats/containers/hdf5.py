@@ -43,7 +43,7 @@ def read(source: Source, note: Note) -> Iterator[Item]:
                 if "content_digests" in file:
                     raise NotStructures("this is one segment of a library: name the library's folder")
                 walk = _Walk(None if source.path is None else _version_of(path), note, bool(source.group))
-                for item in packed(walk.frames(*_chosen_group(file, source.group), 0)):
+                for item in packed(walk.frames(*_chosen_group(file, source.group), 0, {})):
                     found = True
                     yield item
         except _FAILURES as error:
@@ -98,7 +98,7 @@ class _Walk:
     follows_soft_links: bool
     seen: set[tuple[int, int]] = field(default_factory=set)
 
-    def frames(self, group: Any, units: dict[str, Any], depth: int) -> Iterator[Frames | BadRecord]:
+    def frames(self, group: Any, units: _Named, depth: int, above: _Named) -> Iterator[Frames | BadRecord]:
         if (address := h5py.h5g.get_objinfo(group.id).objno) in self.seen:
             return
         self.seen.add(address)
@@ -118,13 +118,14 @@ class _Walk:
                 elif isinstance(member, h5py.h5d.DatasetID) and member.shape is not None:
                     arrays[str(name)] = h5py.Dataset(member, readonly=True)
         if holds_structures(arrays):
-            beside = {str(name): True for name in subgroups if str(name).lower() in names.CELLS}
+            beside = above | {str(name): True for name in subgroups if str(name).lower() in names.CELLS}
             beside |= {key: jsonable(group.attrs[key]) for key in group.attrs if key not in attributes}
             yield from self._own_frames(group.name, arrays, attributes, beside)
         elif names.first_of(names.POSITIONS, arrays) and depth:
             self.note(f"groups that lack {names.EXPECTED} are passed over")
+        cells = {name: True for name in names.CELLS if subgroups and (name in arrays or name in group.attrs)}
         for name in subgroups:
-            yield from self.frames(group[name], _units_in(attributes), depth + 1)
+            yield from self.frames(group[name], _units_in(attributes), depth + 1, cells)
 
     def _own_frames(self, path: str, arrays: _Named, attributes: _Named, beside: _Named) -> Iterator[Any]:
         title = {TITLE: path.lstrip("/")} if path != "/" else {}

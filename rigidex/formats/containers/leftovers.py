@@ -10,7 +10,7 @@ import numpy as np
 from rigidex.formats.records.parsed import BadRecord, shown
 
 _CELL = r"latt|cell|pbc|periodic|(?<![a-z])(?:box|abc|acell|rprimd?|tvecs?|basis_?vec)"
-_FRACTIONS = r"(?<![a-z])(?:frac(?:tional)?|direct|scaled|reduced|relative)(?:$|_?(?:coord|pos))"
+_FRACTIONS = r"(?:^|^is_?|(?:coord|pos)\w*)(?:frac(?:tional)?|direct|scaled|reduced)(?:$|_?(?:coord|pos))"
 _HOW_GIVEN = r"coord|^(?:pos\w*|mode|units?|format)$"
 # Tensors of molecules, by the names that SPICE, QM7-X and others give them, and what only mentions a cell.
 _HARMLESS = r"stress|virial|pol|inertia|smit|tensor|hess|rot|moment|force|grad|excell|_(?:id|line|type)$"

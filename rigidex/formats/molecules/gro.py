@@ -3,6 +3,7 @@
 import itertools
 import re
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from rigidex.formats.records.atom_names import Named, elements_of, real_atoms
 from rigidex.formats.records.extras import Extras
 from rigidex.formats.records.parsed import BadRecord, Item, Parsed, check_atom_count, shown
 from rigidex.formats.records.properties import TITLE
-from rigidex.formats.records.tokens import count_or_none, number, point
+from rigidex.formats.records.tokens import count_or_none, number, plain_numbers, point
 from rigidex.formats.streams.chunks import Chunk, parse_each
 from rigidex.formats.streams.lines import Lines
 
@@ -52,9 +53,14 @@ def _parse(frame: list[str]) -> Parsed:
     points = [point([row[at : at + width] for at in starts], line) for line, row in enumerate(rows, 2)]
     atoms = [Named(row[10:15].strip(), row[5:10].strip(), line) for line, row in enumerate(rows, 2)]
     notes, positions = list[str](), 10 * np.array(points)
-    names = [atom[:2] for atom in atoms]
-    elements, positions, labels = real_atoms(elements_of(atoms, notes, positions), positions, names)
-    extras = Extras({"atomtypes": labels[:, 0], "residuenames": labels[:, 1]})
+    names, residues, _, _ = zip(*atoms, strict=True)
+    arrays: dict[str, Any] = {"atomtypes": names, "residuenames": residues}
+    arrays["residuenumbers"] = [count_or_none(row[:5]) or 0 for row in rows]
+    speeds = [plain_numbers([row[at + 3 * width : at + 4 * width] for at in starts]) for row in rows]
+    arrays |= {} if None in speeds else {"velocities": speeds}
+    listed = elements_of(atoms, notes, positions)
+    elements, positions, *columns = real_atoms(listed, positions, *arrays.values())
+    extras = Extras(dict(zip(arrays, columns, strict=True)))
     fields = {TITLE: title.strip()} if title.strip() else {}
     fields |= {"time": time[1]} if (time := _TIME.search(title)) else {}
     record = extras.record(elements, positions)

@@ -98,14 +98,15 @@ def _keyword(text: str) -> str:
 def _sections(lines: Lines, prefix: str) -> Iterator[tuple[list[Line], str]]:
     """The stretches between the starts and ends of models and entries, each with the keyword that ends it."""
     section: list[Line] = []
-    for text in filter(str.strip, (line[len(prefix) :] for line in lines if line.startswith(prefix))):
+    texts = (line.replace("\xa0", " ") for line in lines)
+    for text in filter(str.strip, (text[len(prefix) :] for text in texts if text.startswith(prefix))):
         keyword = _keyword(text)
         if keyword in ("ENDMDL", "END", "MODEL", "HEADER"):
             yield section, keyword
             section = []
             lines.begin_record()
         if keyword not in ("ENDMDL", "END"):
-            section.append(Line(lines.number, keyword, text.replace("\xa0", " ")))
+            section.append(Line(lines.number, keyword, text))
     yield section, ""
 
 

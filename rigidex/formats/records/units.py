@@ -46,7 +46,8 @@ def doubt_about_units(positions: Floats, elements: Ints, units: str | None) -> s
         units: What the positions were converted from at the user's word, or None if at the file's.
     """
     bonding = [at for at, number in enumerate(elements[:_SAMPLE_ATOMS].tolist()) if number not in _UNBONDED]
-    if len(bonding) < 2:
+    # An unlabelled point may be what the others are bonded to.
+    if len(bonding) < 2 or not elements.all():
         return None
     points, numbers = positions[bonding], elements[bonding]
     distances = np.linalg.norm(points[:, None] - points, axis=2)

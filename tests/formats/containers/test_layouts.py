@@ -73,6 +73,17 @@ def test_fractions_beside_a_cell_are_not_taken_for_lengths(container):
     assert "fractional coordinates" in refusal(container({"cell": CUBE, "fractional": True}))
 
 
+def test_a_direct_gap_is_no_flag_for_fractions(container):
+    assert read_one(container({"cell": CUBE, "is_gap_direct": True, "formula_reduced": "HO"})).pbc.all()
+
+
+def test_a_cell_in_the_group_above(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["cell"] = CUBE
+        file.create_group("frames").update(PAIR)
+    assert "'cell' looks like a cell" in refusal(tmp_path / "a.h5")
+
+
 def test_the_properties_of_a_molecule_are_no_signs(container):
     further = {"polarizability": CUBE, "dipole": [1.0, 2, 3], "fraction_csp3": 0.5, "cell_line": "A549"}
     assert read_one(container(further | {"is_periodic": False, "cartesian": True, "A": 3.0})).cell is None

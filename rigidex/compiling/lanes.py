@@ -4,8 +4,7 @@ Our loops are often ten or twenty steps long. LLVM's vectoriser leaves those sca
 overlap checks than on the work. With explicit lanes they are vector code on every processor. Loads and stores
 are not bounds-checked, so tables are given rows of `padded` width.
 
-Lanes hold four float64 values; or, loaded from a table of that type, four int64, sixteen float32 or sixteen
-int32 values.
+Lanes hold four float64 values; or, loaded from a table of that type, four int64 or sixteen float32 values.
 """
 
 import operator
@@ -41,8 +40,7 @@ class _LanesModel(models.PrimitiveModel):
 _doubles = _LanesType(types.float64, ir.VectorType(ir.DoubleType(), LANES))
 _singles = _LanesType(types.float32, ir.VectorType(ir.FloatType(), SINGLE_LANES))
 _words = _LanesType(types.int64, ir.VectorType(ir.IntType(64), LANES))
-_half_words = _LanesType(types.int32, ir.VectorType(ir.IntType(32), SINGLE_LANES))
-_LANES_OF = {lanes.element: lanes for lanes in (_doubles, _singles, _words, _half_words)}
+_LANES_OF = {lanes.element: lanes for lanes in (_doubles, _singles, _words)}
 
 # In annotations: lanes, which take + - * / and abs, with each other or with a float. Integers take & and |.
 Lanes = Any
@@ -114,8 +112,8 @@ _define(operator.add, ir.IRBuilder.fadd, *_MIXED)
 _define(operator.sub, ir.IRBuilder.fsub, *_MIXED)
 _define(operator.mul, ir.IRBuilder.fmul, *_MIXED)
 _define(operator.truediv, ir.IRBuilder.fdiv, *_MIXED)
-_define(operator.and_, ir.IRBuilder.and_, (_words, _words), (_half_words, _half_words))
-_define(operator.or_, ir.IRBuilder.or_, (_words, _words), (_half_words, _half_words))
+_define(operator.and_, ir.IRBuilder.and_, (_words, _words))
+_define(operator.or_, ir.IRBuilder.or_, (_words, _words))
 _define(abs, lambda builder, vector: _call(builder, "fabs", vector), (_LanesType,))
 
 
@@ -177,13 +175,6 @@ def spread_for(_: Any, table: Any, value: Any) -> Any:
 
 
 @intrinsic
-def lanes_in(_: Any, table: Any) -> Any:
-    """How many of the table's values one load reads."""
-    count = _LANES_OF[table.dtype].vector.count
-    return types.int64(table), lambda context, *_: context.get_constant(types.int64, count)
-
-
-@intrinsic
 def lanes_max(_: Any, first: Any, second: Any) -> Any:
     return _lane_by_lane(lambda builder, *both: _pick(builder, ">", *both), first, second)
 
@@ -199,28 +190,13 @@ def lanes_sqrt(_: Any, value: Any) -> Any:
 
 
 @intrinsic
-def rough_log2(_: Any, values: Any) -> Any:
-    """Of positive float32 lanes, to within 0.09: their bits, read as integers."""
-
-    def emit(builder: Any, vector: Any) -> Any:
-        bits = builder.sitofp(builder.bitcast(vector, ir.VectorType(_INDEX, SINGLE_LANES)), vector.type)
-        return builder.fsub(builder.fmul(bits, vector.type(2.0**-23)), vector.type(127.0))
-
-    return _operation(_singles(values), emit)
-
-
-@intrinsic
 def where_less(_: Any, first: Any, second: Any, then: Any, otherwise: Any) -> Any:
-    """Lane by lane, ``then if first < second else otherwise``. The choices may be of another type."""
-    compared = _kind(first, second)
-    chosen = next((choice for choice in (then, otherwise) if isinstance(choice, _LanesType)), compared)
+    """Lane by lane, ``then if first < second else otherwise``."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        given = zip(arguments, signature.args, (compared, compared, chosen, chosen), strict=True)
-        low, high, *choices = (_as_vector(context, builder, *each) for each in given)
+    def emit(builder: Any, low: Any, high: Any, *choices: Any) -> Any:
         return builder.select(_compare(builder, "<", low, high), *choices)
 
-    return chosen(first, second, then, otherwise), emit
+    return _lane_by_lane(emit, first, second, then, otherwise)
 
 
 @intrinsic

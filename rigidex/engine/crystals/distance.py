@@ -9,7 +9,7 @@ from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import entry, kernel
 from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import largest_row_gap
-from rigidex.compiling.references import keep_until_here, reference_to
+from rigidex.compiling.references import reference_to
 from rigidex.engine.crystals.neighbourhoods import (
     Neighbourhoods,
     correspond_within,
@@ -119,7 +119,6 @@ def _compare_sites(
         if stop[0]:
             break
         out[pair] = best
-    keep_until_here(memory)
 
 
 @kernel

@@ -21,7 +21,7 @@ from rigidex.compiling.lanes import (
     store,
     sum_of_lanes,
 )
-from rigidex.compiling.references import keep_until_here, reference_to
+from rigidex.compiling.references import reference_to
 from rigidex.engine.molecules.cloud import (
     RADIUS,
     Cloud,
@@ -91,7 +91,6 @@ def per_atom_bound(own: Cloud, own_profiles: Floats, other: Cloud, cap: float) -
         return gaps, np.inf
     work = new_assignment(len(own.species))
     floor = least_worst(gaps, len(own.species), floor, cap, reference_to(work))
-    keep_until_here(work)
     return gaps, floor
 
 

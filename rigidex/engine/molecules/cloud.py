@@ -9,6 +9,7 @@ from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import allocating, inlined, kernel
 from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import LANES, Lanes, lanes_sqrt, load, padded, store
+from rigidex.engine.numerics.geometry import Vector, column_at, cross, dot
 from rigidex.engine.numerics.scalars import fill, signed, unsigned
 from rigidex.engine.numerics.sorting import sort_columns
 from rigidex.engine.numerics.strength import strength_ceiling, tetrahedron_strength
@@ -18,7 +19,7 @@ X, Y, Z, RADIUS, HEIGHT = range(5)
 
 
 # Two atoms, the sum of the edges that they and the anchor span, and the normal of that triangle.
-Base = tuple[int, int, float, tuple[float, float, float]]
+Base = tuple[int, int, float, Vector]
 
 
 class Packed(NamedTuple):
@@ -27,6 +28,15 @@ class Packed(NamedTuple):
     positions: Floats
     species: Ints
     offsets: Ints
+
+
+class Settings(NamedTuple):
+    """Of an exact SCD distance. Once stop[0] is set, a kernel leaves its remaining results as they were."""
+
+    cutoff: float  # above it, the result is infinity
+    strength_constant: float
+    ignore_chirality: bool
+    stop: Ints
 
 
 class Cloud(NamedTuple):
@@ -186,13 +196,9 @@ def row_base(row: int) -> tuple[int, int]:
 
 
 @inlined
-def base_normal(atoms: Floats, first: int, second: int) -> tuple[float, float, float]:
+def base_normal(atoms: Floats, first: int, second: int) -> Vector:
     """The cross product of two atoms' positions."""
-    return (
-        atoms[Y, first] * atoms[Z, second] - atoms[Z, first] * atoms[Y, second],
-        atoms[Z, first] * atoms[X, second] - atoms[X, first] * atoms[Z, second],
-        atoms[X, first] * atoms[Y, second] - atoms[Y, first] * atoms[X, second],
-    )
+    return cross(column_at(atoms, first), column_at(atoms, second))
 
 
 @inlined
@@ -205,8 +211,8 @@ def base_of(cloud: Cloud, first: int, second: int) -> Base:
 @inlined
 def strongest_possible(cloud: Cloud, first: int, second: int, scale: float) -> float:
     """An upper bound on the magnitudes of the strengths on a base."""
-    _, _, edges, (x, y, z) = base_of(cloud, unsigned(first), unsigned(second))
-    return strength_ceiling(x * x + y * y + z * z, edges, scale)
+    _, _, edges, normal = base_of(cloud, unsigned(first), unsigned(second))
+    return strength_ceiling(dot(normal, normal), edges, scale)
 
 
 @inlined
@@ -240,9 +246,9 @@ def widest_base(cloud: Cloud) -> tuple[int, int]:
             outermost = atom
     partner, widest = 0, -1.0
     for atom in range(len(cloud.species)):
-        x, y, z = base_normal(cloud.atoms, outermost, atom)
-        if atom != outermost and x * x + y * y + z * z > widest:
-            partner, widest = atom, x * x + y * y + z * z
+        normal = base_normal(cloud.atoms, outermost, atom)
+        if atom != outermost and dot(normal, normal) > widest:
+            partner, widest = atom, dot(normal, normal)
     return smaller(outermost, partner), larger(outermost, partner)
 
 

@@ -12,8 +12,9 @@ from rigidex.arrays import Floats, Ints
 from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import allocating, inlined, kernel
 from rigidex.compiling.lanes import LANES, Lanes, keep_least, least_and_place, load, spread, store
-from rigidex.engine.molecules.cloud import X, Y, Z, base_normal, row_index, widest_base
+from rigidex.engine.molecules.cloud import X, Y, Z, row_index, widest_base
 from rigidex.engine.molecules.rows import RowPair, list_row_options, option_base
+from rigidex.engine.numerics.geometry import Matrix, column_at, cross, minus, scaled, unit
 from rigidex.engine.solvers.assignment import FORBIDDEN, UNMATCHED, claim, clear, least_sum
 from rigidex.engine.solvers.lazy_bottleneck import Options
 
@@ -25,7 +26,6 @@ class Proposals(NamedTuple):
     size: int
     own: Floats  # (3, padded m) our atoms in the frame of the base
     other: Floats  # the other cloud in the frame of the proposal being tried
-    axes: Floats  # (3, 3)
 
 
 @allocating
@@ -34,10 +34,8 @@ def list_proposals(pair: RowPair, options: Options, limit: float) -> Proposals:
     first, second = widest_base(pair.own)
     shape = 3, pair.own.atoms.shape[1]
     count = list_row_options(pair, row_index(first, second), limit, options)
-    proposals = Proposals(
-        options, count, empty(shape, np.float64), empty(shape, np.float64), empty((3, 3), np.float64)
-    )
-    _into_frame(pair.own.atoms, first, second, 1.0, proposals.axes, proposals.own)
+    proposals = Proposals(options, count, empty(shape, np.float64), empty(shape, np.float64))
+    _into_frame(pair.own.atoms, first, second, 1.0, proposals.own)
     return proposals
 
 
@@ -49,47 +47,29 @@ def try_next_proposal(pair: RowPair, proposals: Proposals, farthest: float, clea
         best = place if bounds[place] < bounds[best] else best
     bounds[best] = np.inf
     first, second = option_base(proposals.options.targets[best], proposals.options.variants[best])
-    _into_frame(
-        pair.other.atoms, first, second, pair.other_scale / pair.scale, proposals.axes, proposals.other
-    )
+    _into_frame(pair.other.atoms, first, second, pair.other_scale / pair.scale, proposals.other)
     return pair_nearest(pair, proposals.own, proposals.other, farthest, clear_cut)
 
 
 @kernel
-def _into_frame(atoms: Floats, first: int, second: int, hand: float, axes: Floats, out: Floats) -> None:
+def _into_frame(atoms: Floats, first: int, second: int, hand: float, out: Floats) -> None:
     """X runs along the base's edge and Z along its normal. A linear cloud takes any normal."""
-    x, y, z = _unit(
-        atoms[X, second] - atoms[X, first],
-        atoms[Y, second] - atoms[Y, first],
-        atoms[Z, second] - atoms[Z, first],
-    )
-    normal_x, normal_y, normal_z = base_normal(atoms, first, second)
-    if abs(normal_x) + abs(normal_y) + abs(normal_z) < 1e-9:
-        normal_x, normal_y, normal_z = (-y, x, 0.0) if abs(x) > abs(z) else (0.0, -z, y)
-    normal_x, normal_y, normal_z = _unit(normal_x, normal_y, normal_z)
-    axes[X, X], axes[X, Y], axes[X, Z] = x, y, z
-    axes[Y, X], axes[Y, Y], axes[Y, Z] = (
-        normal_y * z - normal_z * y,
-        normal_z * x - normal_x * z,
-        normal_x * y - normal_y * x,
-    )
-    axes[Z, X], axes[Z, Y], axes[Z, Z] = hand * normal_x, hand * normal_y, hand * normal_z
-    rotate(axes, atoms, out)
-
-
-@inlined
-def _unit(x: float, y: float, z: float) -> tuple[float, float, float]:
-    length = np.sqrt(x * x + y * y + z * z)
-    return (x / length, y / length, z / length) if length > 0 else (1.0, 0.0, 0.0)
+    start, end = column_at(atoms, first), column_at(atoms, second)
+    x, y, z = along = unit(minus(end, start))
+    normal = cross(start, end)
+    if abs(normal[X]) + abs(normal[Y]) + abs(normal[Z]) < 1e-9:
+        normal = (-y, x, 0.0) if abs(x) > abs(z) else (0.0, -z, y)
+    normal = unit(normal)
+    rotate((along, cross(normal, along), scaled(normal, hand)), atoms, out)
 
 
 @kernel
-def rotate(rotation: Floats, atoms: Floats, out: Floats) -> None:
+def rotate(rotation: Matrix, atoms: Floats, out: Floats) -> None:
     """Write the rotated coordinates of ``atoms`` to ``out``."""
     for atom in range(0, atoms.shape[1], LANES):
         x, y, z = load(atoms, X, atom), load(atoms, Y, atom), load(atoms, Z, atom)
         for axis in range(3):
-            store(out, axis, atom, rotation[axis, X] * x + rotation[axis, Y] * y + rotation[axis, Z] * z)
+            store(out, axis, atom, rotation[axis][X] * x + rotation[axis][Y] * y + rotation[axis][Z] * z)
 
 
 @inlined

@@ -5,30 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rigidex.arrays import Floats, Ints
+from rigidex.arrays import Floats, Floats32, Ints
 from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import allocating, entry, inlined, kernel
 from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import lane_zero, padded
-from rigidex.compiling.references import keep_until_here, reference_to
+from rigidex.compiling.references import reference_to
 from rigidex.engine.molecules.atom_bounds import (
     mean_atom_gaps,
     unequal_atom_gaps,
     unlabelled_with_columns,
 )
-from rigidex.engine.molecules.cloud import Packed, load_molecule, same_formula
-from rigidex.engine.molecules.emd_prices import (
-    KeptPrices,
-    Pricing,
-    are_kept,
-    keep_prices,
-    new_kept_prices,
-    new_pricing,
-    price_columns,
-    recall_prices,
-    scaling_pays,
-    unlike_cost,
-)
+from rigidex.engine.molecules.cloud import Packed, Settings, load_molecule, same_formula
+from rigidex.engine.molecules.emd_prices import new_prices, price_columns
 from rigidex.engine.molecules.emd_rows import (
     RowTable,
     fill_column_costs,
@@ -38,12 +27,10 @@ from rigidex.engine.molecules.emd_rows import (
 )
 from rigidex.engine.numerics.scalars import fill, signed, unsigned
 from rigidex.engine.numerics.strength import tetrahedron_scale
-from rigidex.engine.solvers.assignment import least_sum_from_prices, new_assignment
-from rigidex.engine.solvers.auction import solve_after_auction
+from rigidex.engine.solvers.assignment import least_sum, new_assignment
 from rigidex.engine.solvers.transport import (
     EXACT,
     ROUGH,
-    SHARP,
     TIGHT,
     Transport,
     already_exact,
@@ -53,16 +40,16 @@ from rigidex.engine.solvers.transport import (
     uniform_transport,
 )
 
+# Below this share of the clouds' extent, nearly every column's cheapest partner is its own.
+_NEAR = 0.02
+
 
 class _Problem(NamedTuple):
     own: RowTable
     other: RowTable
     hand: float  # -1 compares with the mirror image of ``other``
     cost: Floats  # between the columns of two rows, padded
-    kept: KeptPrices
-    prices: Floats  # of their columns, from which a matching starts
-    floors: Floats  # scratch
-    pricing: Pricing
+    prices: Floats32
     columns: Any  # an Assignment for equal sizes, otherwise a Transport
     stop: Ints
 
@@ -72,21 +59,9 @@ _ColumnEmd = Callable[[_Problem, tuple[int, int], bool, float], float]
 
 
 @entry
-def equal_size_emds(
-    firsts: Packed,
-    seconds: Packed,
-    pairs: Ints,
-    cutoff: float,
-    strength_constant: float,
-    ignore_chirality: bool,
-    stop: Ints,
-    out: Floats,
-) -> None:
-    """For each pair (n, 2), write the distance, or infinity above ``cutoff`` and between different formulas.
-
-    Once stop[0] is set, the remaining entries of ``out`` are left as they were.
-    """
-    scale = tetrahedron_scale(strength_constant)
+def equal_size_emds(firsts: Packed, seconds: Packed, pairs: Ints, settings: Settings, out: Floats) -> None:
+    """Write the distance of each pair (n, 2), which is infinite between different formulas."""
+    scale = tetrahedron_scale(settings.strength_constant)
     for pair in range(len(pairs)):
         own, other = load_molecule(firsts, pairs[pair, 0]), load_molecule(seconds, pairs[pair, 1])
         size = len(own.species)
@@ -96,36 +71,17 @@ def equal_size_emds(
             rows = new_transport(own_rows.blocks, other_rows.blocks, 1)
             fill(rows.supply, 1)
             fill(rows.demand, 1)
-            gaps = mean_atom_gaps(own, other)
-            distance = _both_hands(
-                own_rows,
-                other_rows,
-                gaps,
-                rows,
-                new_assignment(size),
-                _refine_equal,
-                ignore_chirality,
-                cutoff,
-                stop,
-            )
-        if stop[0]:
+            gaps, columns = mean_atom_gaps(own, other), new_assignment(size)
+            distance = _both_hands(own_rows, other_rows, gaps, rows, columns, _refine_equal, settings)
+        if settings.stop[0]:
             return
         out[pair] = distance
 
 
 @entry
-def unequal_size_emds(
-    firsts: Packed,
-    seconds: Packed,
-    pairs: Ints,
-    cutoff: float,
-    strength_constant: float,
-    ignore_chirality: bool,
-    stop: Ints,
-    out: Floats,
-) -> None:
+def unequal_size_emds(firsts: Packed, seconds: Packed, pairs: Ints, settings: Settings, out: Floats) -> None:
     """As `equal_size_emds`, for different sizes. Only unlabelled clouds are a finite distance apart."""
-    scale = tetrahedron_scale(strength_constant)
+    scale = tetrahedron_scale(settings.strength_constant)
     for pair in range(len(pairs)):
         own, other = load_molecule(firsts, pairs[pair, 0]), load_molecule(seconds, pairs[pair, 1])
         distance = np.inf
@@ -134,18 +90,8 @@ def unequal_size_emds(
             rows = uniform_transport(own_rows.blocks[1], other_rows.blocks[1], ROUGH)
             columns = uniform_transport(len(own.species) - 2, len(other.species) - 2, EXACT)
             gaps = unequal_atom_gaps(own, other)
-            distance = _both_hands(
-                own_rows,
-                other_rows,
-                gaps,
-                rows,
-                columns,
-                _refine_unequal,
-                ignore_chirality,
-                cutoff,
-                stop,
-            )
-        if stop[0]:
+            distance = _both_hands(own_rows, other_rows, gaps, rows, columns, _refine_unequal, settings)
+        if settings.stop[0]:
             return
         out[pair] = distance
 
@@ -158,27 +104,18 @@ def _both_hands(
     rows: Transport,
     columns: Any,
     refine: Any,
-    ignore_chirality: bool,
-    cutoff: float,
-    stop: Ints,
+    settings: Settings,
 ) -> float:
+    cutoff, _, ignore_chirality, stop = settings
     cost = empty((own.width, padded(other.width)), np.float64)
-    prices, floors = empty(other.width, np.float64), empty(own.width, np.float64)
-    best, pricing = np.inf, new_pricing(max(own.width, other.width))
+    best, prices = np.inf, new_prices(max(own.width, other.width))
     for turn in range(2 if ignore_chirality else 1):
-        kept = new_kept_prices(len(own.flippable), other.width)
-        whole = _Problem(
-            own, other, -1.0 if turn else 1.0, cost, kept, prices, floors, pricing, columns, stop
-        )
-        problem = reference_to(whole)
+        problem = reference_to(_Problem(own, other, -1.0 if turn else 1.0, cost, prices, columns, stop))
         fill_rough_costs(own, other, problem.hand, atom_gaps, rows.cost, rows.level)
         cap = smaller(cutoff, best)
         # Most pairs of a search fail, and do so on the bounds alone, at a fraction of the cost.
         if cap == np.inf or bound_transport(rows, refine, problem, cap, stop) <= cap:
-            best = smaller(
-                best, solve_after_auction(rows, refine, problem, unlike_cost(own, other), cap, stop)
-            )
-        keep_until_here(whole)
+            best = smaller(best, solve_transport(rows, refine, problem, False, 0.0, cap, stop))
     return best
 
 
@@ -186,49 +123,38 @@ def _both_hands(
 def _refine_row_pair(
     problem: _Problem, row: int, target: int, level: int, known: float, column_emd: _ColumnEmd
 ) -> tuple[float, int]:
-    """From ROUGH to plain prices of the columns, to scaled ones where those pay, and then to EXACT."""
+    """From ROUGH to the prices of the columns, and then to EXACT."""
     own, other = problem.own, problem.other
     straight = lane_zero(rough_costs(own, other, problem.hand, row, target, False))
     flipped = (
         lane_zero(rough_costs(own, other, problem.hand, row, target, True)) if own.flippable[row] else np.inf
     )
-    unlike = known > unlike_cost(own, other)
-    scaling = unlike and level != ROUGH and scaling_pays(own, row)
     # Between near rows of one size, a matching costs no more than the prices.
-    plain = level == ROUGH and (unlike or own.width != other.width)
-    reached = TIGHT if plain else SHARP if scaling and level == TIGHT else EXACT
+    near = known <= _NEAR * larger(own.extent, other.extent) and own.width == other.width
+    pricing = level == ROUGH and not near
     best, rows = np.inf, (row, target)
     for turn in range(2):
         flip = (flipped < straight) != (turn == 1)
         rough, sign = flipped if flip else straight, -problem.hand if flip else problem.hand
         if rough < best:
-            key, cost = 2 * target + flip, 0.0
-            if (
-                plain
-                or turn == 1
-                or (scaling and not (reached == EXACT and are_kept(problem.kept, row, key)))
-            ):
-                cost = price_columns(own, other, rows, flip, sign, scaling, problem.pricing)
-                if scaling and cost < best:
-                    keep_prices(problem.kept, row, key, problem.pricing)
-            if reached == EXACT and cost < best:
-                recall_prices(problem.kept, row, key, problem.prices)
+            cost = price_columns(own, other, rows, flip, sign, problem.prices) if pricing or turn else 0.0
+            if not pricing and cost < best:
                 cost = column_emd(problem, rows, flip, sign)
             # The summaries hold the base distances, and nothing else in them exceeds the EMD of the columns.
             best = smaller(best, larger(rough, cost))
-    return best, reached
+    return best, TIGHT if pricing else EXACT
 
 
 @inlined
 def _assigned_mean(problem: _Problem, rows: tuple[int, int], flip: bool, sign: float) -> float:
     """No column changes species, so each species is an assignment of its own."""
     ours, theirs = problem.own.columns[unsigned(rows[0])], problem.other.columns[unsigned(rows[1])]
-    total, first, floors = 0.0, signed(0), problem.floors
+    total, first = 0.0, signed(0)
     for end in problem.own.run_ends[unsigned(rows[0])]:
         if end > first:
-            count, prices = end - first, problem.prices[first:]
+            count = end - first
             fill_column_costs(ours, theirs, flip, sign, first, (count, count), problem.cost)
-            total += least_sum_from_prices(problem.cost, count, prices, floors, np.inf, problem.columns)
+            total += least_sum(problem.cost, count, problem.columns)
             first = end
     return total / max(problem.own.width, 1)
 

@@ -6,10 +6,10 @@ itself, or show that it exceeds the cut-off, before the matching has spent anyth
 
 import numpy as np
 
-from rigidex.arrays import Floats
-from rigidex.compiling.allocation import empty
+from rigidex.arrays import Floats, Ints
+from rigidex.compiling.allocation import empty, zeros
 from rigidex.compiling.decorators import allocating
-from rigidex.compiling.extremes import smaller
+from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import LANES, lanes_max, lanes_min, least_lane, load, spread
 from rigidex.engine.molecules.cloud import row_index
 from rigidex.engine.molecules.near_symmetry import (
@@ -19,31 +19,31 @@ from rigidex.engine.molecules.near_symmetry import (
     list_options,
     option_cost,
 )
-from rigidex.engine.numerics.scalars import fill, unsigned
+from rigidex.engine.numerics.scalars import unsigned
 from rigidex.engine.numerics.selection import place_of_least
 from rigidex.engine.solvers.lazy_bottleneck import RowMatching, cheapest_option
 
 _MOST_SYMMETRIC_PROBES = 24
-# Probing ends after this many rows in a row have left the floor where it was.
-_PATIENCE_PER_ATOM, _MOST_PATIENCE = 4, 100
-# The more options a row has, the likelier it is that one holds up.
-_EASE_PER_OPTION = 0.03
+# Probing ends after this many successive rows have left the floor where it was.
+_PATIENCE = 60
+# Images count towards an atom's room up to this many times the floor.
+_REACH = 1.15
 
 
 @allocating
 def probe_hardest_rows(
-    problems: tuple[Problem, Problem], work: RowMatching, floor: float, cap: float
+    problems: tuple[Problem, Problem], work: RowMatching, floor: float, cap: float, stop: Ints
 ) -> float:
     """A lower bound of at least ``floor``, or infinity above ``cap``. The second problem is the transpose."""
     problem, backward = problems
     symmetric, rows = is_symmetric(problem[1]), len(work.row_of)
-    ease = _ease_among_correspondences(problem[1], rows) if symmetric else _ease(problem, work, floor)
-    patience, idle = min(_PATIENCE_PER_ATOM * len(problem[0].own.species), _MOST_PATIENCE), 0
+    ease = _ease_among_correspondences(problem[1], rows) if symmetric else _ease(problems, rows, floor)
+    idle = 0
     for _ in range(min(_MOST_SYMMETRIC_PROBES, 2 * rows) if symmetric else 2 * rows):
         hardest = place_of_least(ease)
         hardness, ease[hardest] = -ease[hardest], np.inf
         # Among correspondences, hardness is close to the true cost, so the rest cannot raise the floor.
-        if floor > cap or idle == patience or (symmetric and hardness <= floor):
+        if floor > cap or stop[0] or idle == _PATIENCE or (symmetric and hardness <= floor):
             break
         limit = smaller(cap, hardness) if symmetric else cap
         side = problem if hardest < rows else backward
@@ -78,16 +78,16 @@ def _ease_among_correspondences(known: Correspondences, rows: int) -> Floats:
 
 
 @allocating
-def _ease(problem: Problem, work: RowMatching, limit: float) -> Floats:
-    """For our rows and then the other cloud's, a little for each option, less their least bound."""
-    rows, options, ease = len(work.row_of), work.options, _EASE_PER_OPTION * limit
-    least, eased = empty(2 * rows, np.float64), empty(2 * rows, np.float64)
-    fill(least, 2.0 * limit)
-    fill(eased, 0.0)
-    for row in range(rows):
-        for place in range(unsigned(list_options(problem, row, limit, options))):
-            for end in (unsigned(row), unsigned(rows + options.targets[place])):
-                least[end], eased[end] = smaller(least[end], options.bounds[place]), eased[end] + ease
-    for end in range(unsigned(2 * rows)):
-        eased[end] -= least[end]
-    return eased
+def _ease(problems: tuple[Problem, Problem], rows: int, floor: float) -> Floats:
+    """For our rows and then the other cloud's, how much room the per-atom bounds leave their base atoms."""
+    size = len(problems[0][0].own.species)
+    ease, room = empty(2 * rows, np.float64), zeros((2, size), np.float64)
+    for side in range(2):
+        for second in range(size):
+            for image in range(unsigned(size)):
+                room[side, second] += larger(
+                    _REACH * floor - problems[side][0].atom_bounds[second, image], 0.0
+                )
+            for first in range(second):
+                ease[side * rows + row_index(first, second)] = room[side, first] * room[side, second]
+    return ease

@@ -6,11 +6,10 @@ from rigidex.arrays import Ints
 from rigidex.compiling.decorators import allocating, kernel
 from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import LANES, greatest_lane, lanes_max, spread
-from rigidex.compiling.references import keep_until_here, reference_to
+from rigidex.compiling.references import reference_to
 from rigidex.engine.molecules.cloud import base_of, reordered, row_index, strengths_on
-from rigidex.engine.molecules.near_symmetry import Correspondences
+from rigidex.engine.molecules.near_symmetry import Correspondences, Problem, list_options, option_cost
 from rigidex.engine.molecules.rows import RowPair
-from rigidex.engine.molecules.wide_row_decision import WideProblem, list_plain_options, wide_option_cost
 from rigidex.engine.numerics.scalars import fill, signed
 from rigidex.engine.solvers.lazy_bottleneck import RowMatching, cheapest_option
 
@@ -39,12 +38,11 @@ def write_hints(pair: RowPair, known: Correspondences, work: RowMatching, stop: 
                 gaps = lanes_max(gaps, abs(ours - theirs))
             row, ends = row_index(first, second), (images[first], images[second])
             work.hints[row], work.hint_costs[row] = row_index(min(ends), max(ends)), greatest_lane(gaps)
-    keep_until_here(moved)
 
 
 @kernel
 def probe_worst_hints(
-    problems: tuple[WideProblem, WideProblem], work: RowMatching, floor: float, cap: float, stop: Ints
+    problems: tuple[Problem, Problem], work: RowMatching, floor: float, cap: float, stop: Ints
 ) -> float:
     """max(floor, the cheapest option of the hardest row of either cloud), or a bound above ``cap``.
 
@@ -62,9 +60,7 @@ def probe_worst_hints(
             hinted = work.hint_costs[row]
             if proven < hinted and proven <= cap and not stop[0]:
                 probed, limit = work.hints[row] if side else row, smaller(cap, hinted)
-                cost = cheapest_option(
-                    work, list_plain_options, wide_option_cost, problems[side], probed, proven, limit
-                )
+                cost = cheapest_option(work, list_options, option_cost, problems[side], probed, proven, limit)
                 proven = smaller(cost[2], hinted)
         if proven > guess or guess == floor:
             return proven
@@ -72,7 +68,7 @@ def probe_worst_hints(
 
 
 @kernel
-def _sharpen_hints(problem: WideProblem, work: RowMatching, floor: float, stop: Ints) -> None:
+def _sharpen_hints(problem: Problem, work: RowMatching, floor: float, stop: Ints) -> None:
     """Lower each hint above ``floor`` to the exact cost of its target, or to ``floor``.
 
     One pair of atoms that fits badly spoils the hint of every row with either in its base. Most of those
@@ -91,5 +87,5 @@ def _sharpen_hints(problem: WideProblem, work: RowMatching, floor: float, stop: 
                 )
                 variant = signed(ends[0] > ends[1])
                 known_cost = larger(base_gap, floor)
-                cost = wide_option_cost(problem, row, work.hints[row], variant, known_cost, hinted)
+                cost = option_cost(problem, row, work.hints[row], variant, known_cost, hinted)
                 work.hint_costs[row] = smaller(cost, hinted)

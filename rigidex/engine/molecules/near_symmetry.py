@@ -2,8 +2,7 @@
 
 Under a correspondence a row has a known target, and a cost that is an upper bound. A near copy of a symmetric
 molecule has many almost equally good correspondences, and its rows end up spread over them. The search tries
-these first; only when it is stuck does it need the complete list of options, and there the atom that fits a
-correspondence worst dismisses most options at once.
+these first, and needs the complete list of options only when it is stuck.
 """
 
 from typing import NamedTuple
@@ -16,20 +15,19 @@ from rigidex.compiling.decorators import allocating, inlined, kernel
 from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import (
     LANES,
-    keep_least,
+    columns_from,
+    greatest_lane,
     lanes_at_most,
     lanes_max,
-    lanes_min,
-    least_and_place,
-    least_lane,
     load,
     padded,
     spread,
+    where_less,
 )
-from rigidex.engine.molecules.cloud import RADIUS, filled_ints, row_base, row_index
+from rigidex.engine.molecules.cloud import RADIUS, row_base, row_index
 from rigidex.engine.molecules.correspondence import list_proposals, try_next_proposal
-from rigidex.engine.molecules.row_decision import MOST_ATOMS, PartnerSets, row_fits
-from rigidex.engine.molecules.rows import RowPair, list_row_options, load_strengths, option_base, row_cost
+from rigidex.engine.molecules.row_decision import PartnerSets, decided_row_cost
+from rigidex.engine.molecules.rows import RowPair, list_row_options, load_strengths
 from rigidex.engine.numerics.scalars import fill, unsigned
 from rigidex.engine.solvers.lazy_bottleneck import Options
 
@@ -41,7 +39,6 @@ _MOST_PROPOSALS, _MOST_KEPT = 4096, 120
 _FEWEST_USEFUL = 6
 # An option's variant is the base order, 0 or 1; or this plus the number of a correspondence.
 _FOLLOWING = 2
-_NONE = -1
 
 
 class Correspondences(NamedTuple):
@@ -49,11 +46,7 @@ class Correspondences(NamedTuple):
     best: int
     misfit: float  # the largest change in a distance under the best one
     images: Ints  # (correspondences, m) the other cloud's atom for each of ours
-    gaps: (
-        Floats  # (m, padded correspondences) the largest change in a radius, or in a distance from that atom
-    )
-    mapping: Ints  # (m, m) a correspondence that takes the atom to that image, or _NONE
-    worst: Ints  # (correspondences, m) the atom whose distance to this one changes most
+    gaps: Floats  # (m, padded correspondences) the largest change in a radius or in a distance from the atom
 
 
 # References, all three.
@@ -68,7 +61,7 @@ def is_symmetric(known: Correspondences) -> bool:
 @allocating
 def forgotten(known: Correspondences) -> Correspondences:
     """None at all, for the transposed problem."""
-    return Correspondences(0, 0, np.inf, known.images, known.gaps, known.mapping, known.worst)
+    return Correspondences(0, 0, np.inf, known.images, known.gaps)
 
 
 @allocating
@@ -78,11 +71,7 @@ def find_correspondences(pair: RowPair, options: Options, floor: float, cap: flo
     limit = smaller(cap, floor + smaller(2.0 * floor + 0.02, _WIDEST_MARGIN)) if near else cap
     proposals = list_proposals(pair, options, limit)
     room = min(proposals.size, _MOST_KEPT if near else 1)
-    images, worst = empty((room, size), np.int64), empty((room, size), np.int64)
-    gaps, mapping = (
-        empty((size, padded(room)), np.float64),
-        filled_ints(size * size, _NONE).reshape(size, size),
-    )
+    images, gaps = empty((room, size), np.int64), empty((size, padded(room)), np.float64)
     for atom in range(size):
         fill(gaps[atom], np.inf)
     count, best, least = 0, 0, np.inf
@@ -91,16 +80,15 @@ def find_correspondences(pair: RowPair, options: Options, floor: float, cap: flo
         if count < room and try_next_proposal(pair, proposals, 3.0 * limit if turn else np.inf, turn > 0):
             for atom in range(size):
                 images[count, atom] = pair.columns.column_of[atom]
-                mapping[atom, images[count, atom]] = count
-            misfit = _measure(pair, images[count], worst[count], gaps, count)
+            misfit = _measure(pair, images[count], gaps, count)
             best, least = (count, misfit) if misfit < least else (best, least)
             count += 1
-    return Correspondences(count, best, least, images, gaps, mapping, worst)
+    return Correspondences(count, best, least, images, gaps)
 
 
 @kernel
-def _measure(pair: RowPair, images: Ints, worst: Ints, gaps: Floats, number: int) -> float:
-    """Fill in one correspondence's gaps and worst atoms, and return its misfit."""
+def _measure(pair: RowPair, images: Ints, gaps: Floats, number: int) -> float:
+    """Fill in one correspondence's gaps, and return its misfit."""
     own, other, moved = pair.own, pair.other, pair.cost
     radius_gap = 0.0
     for atom in range(unsigned(len(images))):
@@ -110,31 +98,23 @@ def _measure(pair: RowPair, images: Ints, worst: Ints, gaps: Floats, number: int
         image = unsigned(images[atom])
         for column in range(unsigned(len(images))):
             moved[0, column] = other.distances[image, unsigned(images[column])]
-        least, places = spread(np.inf), spread(0.0)
+        changes = spread(radius_gap)
         for start in range(0, len(images), LANES):
-            changes = abs(load(own.distances, atom, start) - load(moved, 0, start))
-            least, places = keep_least(0.0 - changes, start, len(images), least, places)
-        negated, worst[atom] = least_and_place(least, places)
-        gaps[atom, number] = larger(-negated, radius_gap)
+            change = abs(load(own.distances, atom, start) - load(moved, 0, start))
+            changes = lanes_max(where_less(columns_from(start), len(images), change, 0.0), changes)
+        gaps[atom, number] = greatest_lane(changes)
         misfit = larger(misfit, gaps[atom, number])
     return misfit
 
 
 @kernel
 def list_options(problem: Problem, row: int, limit: float, options: Options) -> int:
-    """The row's options: those that follow a correspondence, then, if all are wanted, the others."""
+    """The row's options. In a symmetric molecule, the likely ones are those that follow a correspondence."""
     pair, known, _ = problem
+    count = list_row_options(pair, row, limit, options) if options.complete or not is_symmetric(known) else 0
     if not is_symmetric(known):
-        return list_row_options(pair, row, limit, options)
+        return count
     first, second = row_base(row)
-    count = 0
-    if options.complete:
-        for place in range(list_row_options(pair, row, limit, options)):
-            target, variant = options.targets[place], options.variants[place]
-            bound = _worst_column_gap(pair, known, first, second, option_base(target, variant))
-            options.targets[count], options.variants[count] = target, variant
-            options.bounds[count] = larger(options.bounds[place], bound)
-            count += bound <= limit
     for start in range(0, known.size, LANES):
         if lanes_at_most(lanes_max(load(known.gaps, first, start), load(known.gaps, second, start)), limit):
             for number in range(start, start + LANES):
@@ -147,44 +127,12 @@ def list_options(problem: Problem, row: int, limit: float, options: Options) -> 
     return count
 
 
-@inlined
-def _worst_column_gap(
-    pair: RowPair, known: Correspondences, first: int, second: int, base: tuple[int, int]
-) -> float:
-    """A lower bound: how near any atom comes to one telling column, by its distances to the base atoms."""
-    number = known.mapping[first, base[0]]
-    number = (
-        known.mapping[second, base[1]]
-        if number == _NONE or known.images[number, second] != base[1]
-        else number
-    )
-    if number == _NONE:
-        return 0.0
-    atom = known.worst[number, first if known.gaps[first, number] > known.gaps[second, number] else second]
-    # Should the atom be in the base, it finds its own image at the gap in base length, which is a bound too.
-    to_first, to_second = pair.own.distances[first, atom], pair.own.distances[second, atom]
-    least, distances = spread(np.inf), pair.other.distances
-    for start in range(pair.ranges[atom, 0], pair.ranges[atom, 1], LANES):
-        gaps = lanes_max(
-            abs(load(distances, base[0], start) - to_first), abs(load(distances, base[1], start) - to_second)
-        )
-        least = lanes_min(least, gaps)
-    return least_lane(least)
-
-
-@inlined
+@kernel
 def option_cost(problem: Problem, row: int, target: int, variant: int, floor: float, cap: float) -> float:
     """The exact cost of an option, or for one that follows a correspondence, its cost under that."""
-    pair, known, near = problem
+    pair, known, sets = problem
     if variant < _FOLLOWING:
-        # Only a cost strictly between the floor and the cap has to be worked out.
-        for turn in range(2 if len(pair.own.species) <= MOST_ATOMS else 0):
-            fits = row_fits(pair, near, row, target, variant, floor if turn else cap)
-            if not fits and not turn:
-                return np.inf
-            if fits and (turn or floor >= cap):
-                return floor
-        return row_cost(pair, row, target, variant, floor, cap)
+        return decided_row_cost(pair, sets, row, target, variant, floor, cap)
     images = known.images[variant - _FOLLOWING]
     first, second = row_base(row)
     load_strengths(pair, row, images[first], images[second])

@@ -5,9 +5,16 @@ import numpy as np
 from rigidex.arrays import Floats, Ints
 from rigidex.compiling.decorators import entry
 from rigidex.compiling.extremes import smaller
-from rigidex.compiling.references import keep_until_here, reference_to
+from rigidex.compiling.references import reference_to
 from rigidex.engine.molecules.atom_bounds import per_atom_bound
-from rigidex.engine.molecules.cloud import Packed, atom_profiles, load_molecule, row_count, same_formula
+from rigidex.engine.molecules.cloud import (
+    Packed,
+    Settings,
+    atom_profiles,
+    load_molecule,
+    row_count,
+    same_formula,
+)
 from rigidex.engine.molecules.rows import list_row_options, new_row_pair, row_cost
 from rigidex.engine.numerics.scalars import NO_LIMIT
 from rigidex.engine.numerics.strength import tetrahedron_scale
@@ -15,33 +22,21 @@ from rigidex.engine.solvers.lazy_bottleneck import match_rows, new_row_matching
 
 
 @entry
-def plain_distances(
-    firsts: Packed,
-    seconds: Packed,
-    pairs: Ints,
-    cutoff: float,
-    strength_constant: float,
-    ignore_chirality: bool,
-    stop: Ints,
-    out: Floats,
-) -> None:
+def plain_distances(firsts: Packed, seconds: Packed, pairs: Ints, settings: Settings, out: Floats) -> None:
     """As `bottleneck.bottleneck_distances`."""
+    cutoff, strength_constant, ignore_chirality, stop = settings
     cap, scale = smaller(cutoff, NO_LIMIT), tetrahedron_scale(strength_constant)
     for pair in range(len(pairs)):
-        first, second = load_molecule(firsts, pairs[pair, 0]), load_molecule(seconds, pairs[pair, 1])
-        own, other, best = reference_to(first), reference_to(second), np.inf
+        own = reference_to(load_molecule(firsts, pairs[pair, 0]))
+        other, best = reference_to(load_molecule(seconds, pairs[pair, 1])), np.inf
         if same_formula(own, other):
             gaps, floor = per_atom_bound(own, atom_profiles(own), other, cap)
-            count = row_count(len(first.species))
+            count = row_count(len(own.species))
             for hand in range((2 if ignore_chirality else 1) if floor <= cap else 0):
-                rows = new_row_pair(own, other, gaps, scale, -scale if hand else scale)
-                work, limit = new_row_matching(count, count, 2), smaller(cap, best)
-                found = match_rows(
-                    reference_to(work), list_row_options, row_cost, reference_to(rows), floor, limit, stop
-                )
+                rows = reference_to(new_row_pair(own, other, gaps, scale, -scale if hand else scale))
+                work, limit = reference_to(new_row_matching(count, count, 2)), smaller(cap, best)
+                found = match_rows(work, list_row_options, row_cost, rows, floor, limit, stop)
                 best = smaller(found, best) if count else 0.0
-                keep_until_here(rows, work)
-        keep_until_here(first, second)
         if stop[0]:
             return
         out[pair] = best

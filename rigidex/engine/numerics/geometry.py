@@ -8,6 +8,7 @@ from rigidex.compiling.decorators import inlined, kernel
 Vector = tuple[float, float, float]
 Matrix = tuple[Vector, Vector, Vector]
 IDENTITY = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
+ZERO_MATRIX = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
 
 
 @inlined
@@ -135,3 +136,10 @@ def metric_of(basis: Matrix) -> Matrix:
 def in_basis(metric: Matrix, basis: Matrix) -> Matrix:
     """The metric tensor of another basis, whose rows are given in the coordinates of ``metric``."""
     return product(product(basis, metric), transposed(basis))
+
+
+@inlined
+def plus_outer(matrix: Matrix, first: Vector, second: Vector) -> Matrix:
+    """The matrix plus the outer product of the two vectors."""
+    (a, b, c), (x, y, z) = matrix, first
+    return plus(a, scaled(second, x)), plus(b, scaled(second, y)), plus(c, scaled(second, z))

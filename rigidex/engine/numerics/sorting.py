@@ -1,21 +1,20 @@
 """Sorting many short lists at once."""
 
-from rigidex.arrays import Array
+from rigidex.arrays import Floats
 from rigidex.compiling.decorators import inlined, kernel
 from rigidex.compiling.extremes import larger, smaller
-from rigidex.compiling.lanes import lanes_in, lanes_max, lanes_min, load, store
+from rigidex.compiling.lanes import LANES, lanes_max, lanes_min, load, store
 
 
 @inlined
-def _order_rows(table: Array, upper: int, lower: int, width: int) -> None:
-    lanes = lanes_in(table)
-    whole = width - width % lanes
-    for column in range(0, whole, lanes):
+def _order_rows(table: Floats, upper: int, lower: int, width: int) -> None:
+    whole = width - width % LANES
+    for column in range(0, whole, LANES):
         firsts, seconds = load(table, upper, column), load(table, lower, column)
         # Without the addition LLVM turns this into a masked store, which is several times as slow on AMD.
         store(table, upper, column, lanes_min(firsts, seconds) + 0.0)
         store(table, lower, column, lanes_max(firsts, seconds))
-    for extra in range(width % lanes):
+    for extra in range(width % LANES):
         first, second = table[upper, whole + extra], table[lower, whole + extra]
         table[upper, whole + extra], table[lower, whole + extra] = (
             smaller(first, second),
@@ -24,7 +23,7 @@ def _order_rows(table: Array, upper: int, lower: int, width: int) -> None:
 
 
 @kernel
-def sort_columns(table: Array, start: int, stop: int, width: int) -> None:
+def sort_columns(table: Floats, start: int, stop: int, width: int) -> None:
     """Sort rows start to stop of each of the first ``width`` columns, in place.
 
     This is Batcher's merge exchange. Its comparisons do not depend on the data, so all columns go through

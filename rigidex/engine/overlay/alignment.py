@@ -1,4 +1,7 @@
-"""Overlaying one molecule on another: the correspondence, the rotation and the shifts that remain."""
+"""A quick overlay of one molecule on another, which need not be the best.
+
+It fills the RMSD column. The proven search in `molecules` takes three times as long to compile.
+"""
 
 from typing import NamedTuple
 
@@ -8,7 +11,7 @@ from rigidex.arrays import Floats, Ints
 from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import allocating, entry, kernel
 from rigidex.compiling.extremes import larger
-from rigidex.compiling.references import keep_until_here, reference_to
+from rigidex.compiling.references import reference_to
 from rigidex.engine.molecules.atom_bounds import per_atom_bound
 from rigidex.engine.molecules.cloud import (
     Cloud,
@@ -21,6 +24,7 @@ from rigidex.engine.molecules.cloud import (
 )
 from rigidex.engine.molecules.correspondence import list_proposals, pair_nearest, rotate, try_next_proposal
 from rigidex.engine.molecules.rows import RowPair, new_row_pair
+from rigidex.engine.numerics.geometry import matrix_of
 from rigidex.engine.numerics.scalars import NO_LIMIT
 from rigidex.engine.overlay.superposition import fit_rotation
 from rigidex.engine.solvers.lazy_bottleneck import Options, new_options
@@ -28,7 +32,7 @@ from rigidex.engine.solvers.lazy_bottleneck import Options, new_options
 _MOST_PROPOSALS, _MOST_ROUNDS = 256, 8
 _WORTH_REFINING = 1.25
 # Between unlike shapes, further proposals cost far more than they take off the RMSD.
-_UNLIKE_RMSD, _MOST_IF_UNLIKE = 0.5, 12
+_FAR_RMSD, _MOST_IF_FAR = 0.5, 12
 # Bases are first sought this far above the per-atom bound; the margin doubles until one is found.
 _MARGIN = 0.3
 
@@ -65,7 +69,6 @@ def align_pairs(
         overlay = reference_to(space)
         partners, hand = _best_partners(own, other, allow_mirror, overlay)
         squares, largest = _fit(own.atoms, other.atoms, partners, hand, overlay)
-        keep_until_here(first, second, space)
         shifts[pair, 0], shifts[pair, 1] = np.sqrt(squares / size), np.sqrt(largest)
         if len(permutation) == size:
             own_order, other_order = (
@@ -90,7 +93,6 @@ def _best_partners(own: Cloud, other: Cloud, allow_mirror: bool, overlay: _Overl
             rows = new_row_pair(own, other, gaps, 1.0, -1.0 if mirrored else 1.0)
             limit, out = 1.5 * bound + margin, partners[mirrored]
             squares = _refine_proposals(reference_to(rows), reference_to(options), limit, overlay, out)
-            keep_until_here(rows, options)
             # The mirror image has to be clearly better, so that an achiral pair gets a true rotation.
             if squares < 0.999 * best - 1e-12:
                 best, chosen = squares, mirrored
@@ -105,7 +107,7 @@ def _refine_proposals(pair: RowPair, options: Options, limit: float, overlay: _O
     partners = pair.columns.column_of[: len(out)]
     best, tried = np.inf, 0
     for _ in range(min(proposals.size, _MOST_PROPOSALS)):
-        if tried >= _MOST_IF_UNLIKE and best > len(out) * _UNLIKE_RMSD**2:
+        if tried >= _MOST_IF_FAR and best > len(out) * _FAR_RMSD**2:
             break
         # Refinement seldom brings in an atom that is several times as far out as all of the best overlay's.
         if not try_next_proposal(pair, proposals, 3.0 * np.sqrt(best), False):
@@ -128,7 +130,7 @@ def _refine_proposals(pair: RowPair, options: Options, limit: float, overlay: _O
 def _fit(own: Floats, other: Floats, partners: Ints, hand: float, overlay: _Overlay) -> tuple[float, float]:
     """Rotate the other cloud onto ours. Returns the sum and the largest of the squared shifts."""
     fit_rotation(own, other, partners, hand, overlay.scratch, overlay.rotation)
-    rotate(overlay.rotation, other, overlay.moved)
+    rotate(matrix_of(overlay.rotation), other, overlay.moved)
     total = largest = 0.0
     for atom in range(len(partners)):
         square = 0.0

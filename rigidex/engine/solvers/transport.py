@@ -17,7 +17,7 @@ from rigidex.engine.numerics.scalars import NO_LIMIT, fill, signed, unsigned
 from rigidex.engine.numerics.selection import first_at_most, least_of
 
 # How well an entry's cost is known. Refining may skip levels.
-ROUGH, TIGHT, SHARP, EXACT = range(4)
+ROUGH, TIGHT, EXACT = range(3)
 
 # refine(problem, row, column, level, floor, cap) -> (cost, higher level). The cost is a lower bound, or at
 # level EXACT the true cost, except that it may be ``floor`` when below that and infinite when above ``cap``.
@@ -133,12 +133,6 @@ def bound_transport(work: Transport, refine: Refine, problem: Any, cutoff: float
     return _solve(work, refine, problem, False, TIGHT, 0.0, cutoff, stop)
 
 
-@inlined
-def solve_from_row_prices(work: Transport, refine: Refine, problem: Any, cutoff: float, stop: Ints) -> float:
-    """`solve_transport` for the Earth Mover's distance, where ``row_price`` holds a guess; any will do."""
-    return _send_all(work, refine, problem, False, EXACT, _price_columns(work, False), cutoff, stop)
-
-
 @kernel
 def _solve(
     work: Transport,
@@ -150,7 +144,10 @@ def _solve(
     cutoff: float,
     stop: Ints,
 ) -> float:
-    budget = _budget(work, bottleneck, cutoff)
+    weight = 0.0
+    for row in range(len(work.supply)):
+        weight += work.supply[row]
+    budget = smaller(cutoff if bottleneck else cutoff * weight, NO_LIMIT)
     fill(work.row_price, 0.0)
     # A bottleneck search refines no more than it must by itself. A sum is often settled by row minima alone.
     for level in (ROUGH, TIGHT, EXACT):
@@ -161,35 +158,8 @@ def _solve(
         bound = _price_columns(work, bottleneck)
         if bound > budget:
             return np.inf
-    return _send_all(work, refine, problem, bottleneck, final, larger(bound, floor), cutoff, stop)
-
-
-@inlined
-def _total_weight(work: Transport) -> float:
-    weight = 0.0
-    for row in range(len(work.supply)):
-        weight += work.supply[row]
-    return weight
-
-
-@inlined
-def _budget(work: Transport, bottleneck: bool, cutoff: float) -> float:
-    return smaller(cutoff if bottleneck else cutoff * _total_weight(work), NO_LIMIT)
-
-
-@kernel
-def _send_all(
-    work: Transport,
-    refine: Refine,
-    problem: Any,
-    bottleneck: bool,
-    final: int,
-    bound: float,
-    cutoff: float,
-    stop: Ints,
-) -> float:
-    """From prices that no entry undercuts, and that prove ``bound``."""
-    budget = _budget(work, bottleneck, cutoff)
+    # No entry undercuts the prices now, and they prove the bound.
+    bound = larger(bound, floor)
     for column in range(len(work.demand)):
         work.room[column], work.full[column], work.sender_count[column] = work.demand[column], 0.0, 0
     fill(work.row_reached_from, _OUTSIDE)
@@ -210,12 +180,12 @@ def _send_all(
                 bound = length if bottleneck else bound + unsent * length
                 unsent -= _send_along_path(work, column, unsent)
                 fill(work.row_reached_from, _OUTSIDE)
-    result = bound if bottleneck else _total_cost(work) / _total_weight(work)
+    result = bound if bottleneck else _total_cost(work) / weight
     return result if result <= smaller(cutoff, NO_LIMIT) else np.inf
 
 
 @inlined
-def refine_entry(
+def _refine_entry(
     work: Transport, refine: Refine, problem: Any, row: int, column: int, start: int, floor: float, cap: float
 ) -> None:
     known = work.cost[row, column - start]
@@ -243,7 +213,7 @@ def _price_rows(
                 cheapest = first_at_most(costs, least, signed(0))
                 if work.level[row, cheapest] >= level:
                     break
-                refine_entry(work, refine, problem, row, start + cheapest, start, 0.0, NO_LIMIT)
+                _refine_entry(work, refine, problem, row, start + cheapest, start, 0.0, NO_LIMIT)
             total += work.supply[row] * (least - work.row_price[row])
             work.row_price[row] = least
             if total > budget and not bottleneck:
@@ -317,7 +287,7 @@ def _cheapest_path(
             row = _relabel(work, column, start, grown)
         if work.level[row, place] < final:
             known_floor, cap = (length, reach) if bottleneck else (0.0, NO_LIMIT)
-            refine_entry(work, refine, problem, row, column, start, known_floor, cap)
+            _refine_entry(work, refine, problem, row, column, start, known_floor, cap)
             if bottleneck and work.level[row, place] == EXACT and work.cost[row, place] <= length:
                 # The answer cannot tell, and later paths now try this entry before any that needs refining.
                 work.cost[row, place] = 0.0

@@ -10,12 +10,30 @@ from rigidex.search.runners.threads import Work
 from rigidex.search.spaces.alignment import Alignment
 from rigidex.search.spaces.base import ONLY_PAIR, Space
 
+# Of the search for one overlay: about half a second.
+_EFFORT = 2e9
+# An overlay has to be better by this many Å to replace the quick one.
+_LEAST_GAIN = 1e-9
+
 
 class FiniteSpace(Space, ABC):
     def write_shifts(self, other: Space, pairs: Ints, work: Work, out: Floats) -> None:
         self._align(other, pairs, work, out, np.zeros(0, np.int64), np.empty((3, 3)))
 
     def alignment(self, other: Space, work: Work) -> Alignment | None:
+        """The best overlay, if a limited effort finds it; and none worse than that of the RMSD column."""
+        from rigidex.search.spaces.molecule_rmsd import RmsdSpace
+
+        quick = self._quick_alignment(other, work)
+        if quick is None or quick.rmsd <= _LEAST_GAIN:
+            return quick
+        ours, theirs = (
+            RmsdSpace(side.batch.bare(ONLY_PAIR[:, 0]), self.comparison, False, _EFFORT)
+            for side in (self, other)
+        )
+        return ours.alignment_within(theirs, quick.rmsd - _LEAST_GAIN, work) or quick
+
+    def _quick_alignment(self, other: Space, work: Work) -> Alignment | None:
         ours, theirs = (side.packed.positions[: side.packed.offsets[1]] for side in (self, other))
         shifts, permutation, rotation = np.full((1, 2), np.nan), np.empty(len(ours), np.int64), np.eye(3)
         self._align(other, ONLY_PAIR, work, shifts, permutation, rotation)

@@ -29,9 +29,11 @@ class RmsdSpace(Space):
     matches_species = True
     _outlines_of = staticmethod(bounds.outlines_of)
 
-    def __init__(self, batch: Batch, comparison: Comparison, mixed_sizes: bool) -> None:
+    def __init__(
+        self, batch: Batch, comparison: Comparison, mixed_sizes: bool, effort: float = np.inf
+    ) -> None:
         super().__init__(batch, comparison, mixed_sizes)
-        self.size = int(batch.offsets[1])
+        self.size, self._effort = int(batch.offsets[1]), effort
         self.frames = frames_of(self.packed, self.size, comparison.in_place)
         self._motion = (
             IN_PLACE if comparison.in_place else TURNED_OR_MIRRORED if self.ignore_chirality else TURNED
@@ -68,8 +70,11 @@ class RmsdSpace(Space):
         np.copyto(out, shifts, where=shifts < np.inf)
 
     def alignment(self, other: "RmsdSpace", work: Work) -> Alignment | None:
+        return self.alignment_within(other, np.inf, work)
+
+    def alignment_within(self, other: "RmsdSpace", cutoff: float, work: Work) -> Alignment | None:
         permutation, between_frames = np.empty(self.size, np.int64), np.empty((3, 3))
-        (shifts,) = self._shifts(other, ONLY_PAIR, np.inf, work, permutation, between_frames)
+        (shifts,) = self._shifts(other, ONLY_PAIR, cutoff, work, permutation, between_frames)
         if not self.size or not shifts[RMSD] < np.inf:
             return None
         rotation = turn_of(self.frames[0]).T @ between_frames @ turn_of(other.frames[0])
@@ -86,6 +91,7 @@ class RmsdSpace(Space):
             other.frames,
             pairs,
             float(cutoff),
+            self._effort,
             self._motion,
             work.stop,
             shifts,

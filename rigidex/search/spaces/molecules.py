@@ -10,6 +10,7 @@ from rigidex.engine.molecules.atom_bounds import (
     write_outlines,
 )
 from rigidex.engine.molecules.bottleneck import bottleneck_distances
+from rigidex.engine.molecules.cloud import Settings
 from rigidex.engine.molecules.plain_bottleneck import plain_distances
 from rigidex.search.runners.threads import Work, shares
 from rigidex.search.spaces.base import ONLY_PAIR, Space
@@ -49,8 +50,8 @@ class BottleneckSpace(MomentSpace):
     def write_distances(self, other: Space, pairs: Ints, cutoff: float, work: Work, out: Floats) -> None:
         few = self.packed.offsets[1] <= _PLAIN_SIZE and max(len(self), len(other)) <= _PLAIN_COUNT
         measure = plain_distances if few and cutoff <= _PLAIN_CUTOFF else bottleneck_distances
-        settings = float(cutoff), self.constant, self.ignore_chirality, work.stop
-        measure(self.packed, other.packed, pairs, *settings, out)
+        settings = Settings(float(cutoff), self.constant, self.ignore_chirality, work.stop)
+        measure(self.packed, other.packed, pairs, settings, out)
 
     def prepare(self, work: Work) -> None:
         super().prepare(work)
@@ -72,17 +73,9 @@ class EmdSpace(MomentSpace):
 
         ours, theirs = self.packed.offsets, other.packed.offsets
         equal = ours[pairs[:, 0] + 1] - ours[pairs[:, 0]] == theirs[pairs[:, 1] + 1] - theirs[pairs[:, 1]]
+        settings = Settings(float(cutoff), self.constant, self.ignore_chirality, work.stop)
         for solve, chosen in ((equal_size_emds, equal), (unequal_size_emds, ~equal)):
             if chosen.any() or (self.mixed_sizes and work.stop[0]):  # see `prepare`
                 found = out[chosen]
-                solve(
-                    self.packed,
-                    other.packed,
-                    pairs[chosen],
-                    cutoff,
-                    self.constant,
-                    self.ignore_chirality,
-                    work.stop,
-                    found,
-                )
+                solve(self.packed, other.packed, pairs[chosen], settings, found)
                 out[chosen] = found

@@ -9,7 +9,7 @@ from support import benzene, disguised, mirrored, molecule
 import rigidex
 from rigidex import Structure
 from rigidex.engine.molecules.bottleneck import bottleneck_distances
-from rigidex.engine.molecules.cloud import Packed
+from rigidex.engine.molecules.cloud import Packed, Settings
 from rigidex.engine.molecules.plain_bottleneck import plain_distances
 
 RUNNING = np.zeros(1, np.int64)
@@ -33,13 +33,13 @@ def from_the_first(count):
 
 def plainly(clouds, pairs, *settings):
     out = np.empty(len(pairs))
-    plain_distances(clouds, clouds, pairs, np.inf, *settings, RUNNING, out)
+    plain_distances(clouds, clouds, pairs, Settings(np.inf, *settings, RUNNING), out)
     return out
 
 
 def measured(clouds, pairs, settings, cutoff=np.inf):
     out = np.empty(len(pairs))
-    bottleneck_distances(clouds, clouds, pairs, cutoff + 1e-9, *settings, RUNNING, out)
+    bottleneck_distances(clouds, clouds, pairs, Settings(cutoff + 1e-9, *settings, RUNNING), out)
     return out
 
 

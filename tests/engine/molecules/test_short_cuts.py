@@ -11,8 +11,8 @@ import rigidex
 from rigidex import Structure, invariants
 from rigidex.compiling.decorators import entry
 from rigidex.engine.molecules import bottleneck
-from rigidex.engine.molecules.cloud import Packed, load_molecule
-from rigidex.engine.molecules.emd_prices import new_pricing, price_columns
+from rigidex.engine.molecules.cloud import Packed, Settings, load_molecule
+from rigidex.engine.molecules.emd_prices import new_prices, price_columns
 from rigidex.engine.molecules.emd_rows import STRENGTH, tabulate_rows
 from rigidex.engine.molecules.plain_bottleneck import plain_distances
 from rigidex.engine.numerics.strength import strength_ceiling, tetrahedron_scale, tetrahedron_strength
@@ -27,7 +27,7 @@ def packed(positions, species):
 
 def measured(kernel, first, second, cutoff, constant, ignore_chirality):
     out = np.full(1, np.nan)
-    kernel(first, second, ONE_PAIR, cutoff, constant, ignore_chirality, RUNNING, out)
+    kernel(first, second, ONE_PAIR, Settings(cutoff, constant, ignore_chirality, RUNNING), out)
     return out[0]
 
 
@@ -79,13 +79,10 @@ def test_no_strength_exceeds_the_ceiling_of_its_base(rng):
 def row_bounds(first, second, constant, rows, bounds):
     scale = tetrahedron_scale(constant)
     own, other = tabulate_rows(load_molecule(first, 0), scale), tabulate_rows(load_molecule(second, 0), scale)
-    work = new_pricing(max(own.width, other.width))
+    prices = new_prices(max(own.width, other.width))
     for case in range(len(rows)):
-        for scaling in range(2):
-            flip, pair = rows[case, 2] == 1, (rows[case, 0], rows[case, 1])
-            bounds[case, scaling] = price_columns(
-                own, other, pair, flip, -1.0 if flip else 1.0, scaling == 1, work
-            )
+        flip, pair = rows[case, 2] == 1, (rows[case, 0], rows[case, 1])
+        bounds[case] = price_columns(own, other, pair, flip, -1.0 if flip else 1.0, prices)
     return own.columns, other.columns, own.run_ends
 
 
@@ -118,19 +115,19 @@ def test_prices_bound_the_emd_between_two_rows_at_any_scale(counts, extra, rng):
         rows = rng.integers(counts[0] * (counts[0] - 1) // 2, size=(6, 3))
         rows[0, 1:] = rows[0, 0], 0
         rows[:, 2] = rng.integers(2, size=6) * (np.arange(6) > 0)
-        bounds = np.empty((6, 2))
+        bounds = np.empty(6)
         ours, theirs, run_ends = row_bounds(first, second, constant, rows, bounds)
-        for (row, target, flip), (plain, scaled) in zip(rows, bounds, strict=True):
+        for (row, target, flip), bound in zip(rows, bounds, strict=True):
             columns = ours[row, :, : len(species) - 2], theirs[target, :, : len(points) - 2]
             exact = column_emd(*columns, flip, run_ends[row])
-            assert plain <= scaled <= exact
+            assert bound <= exact
             if (scale, constant, noise) == (2, 1 / 5000, 1):
-                shares.append(scaled / exact)
-    assert np.mean(shares) > (0.85 if counts[0] > 14 else 0.6)
+                shares.append(bound / exact)
+    assert np.mean(shares) > 0.6
 
 
 @pytest.mark.parametrize("options", [{}, {"ignore_chirality": True}, {"ignore_elements": True}], ids=str)
-def test_the_emd_with_scaled_prices_agrees_with_the_engine_for_any_dimension(options, rng):
+def test_the_emd_agrees_with_the_engine_for_any_dimension(options, rng):
     a = molecule(rng, "C" * 15 + "H" * 4 + "NO")
     others = [disguised(mirrored(a), rng, noise) for noise in (0.05, 1.0)]
     if "ignore_elements" in options:

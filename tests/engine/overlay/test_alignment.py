@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 import pytest
-from support import benzene, buckyball, chain, disguised, mirrored, named
+from support import benzene, buckyball, chain, disguised, mirrored, molecule, named
 
 import rigidex
 from rigidex import Structure
+from rigidex.search.spaces import finite
 
 NOISE = 0.01
 MOLECULES = {
@@ -48,6 +49,23 @@ def test_the_overlay_achieves_what_it_reports(name, rng):
             (np.mean(moved**2) ** 0.5, moved.max()), abs=1e-9
         )
         assert overlay.rmsd <= noise + 1e-7 or noise == 1
+
+
+@pytest.mark.parametrize("options", [{}, {"ignore_chirality": True}, {"ignore_elements": True}], ids=str)
+def test_the_default_overlay_is_the_best_or_when_short_of_effort_that_of_the_column(
+    options, rng, monkeypatch
+):
+    pairs = [[molecule(rng, "C" * 8 + "H" * 6) for _ in range(2)] for _ in range(12)]
+    best = [rigidex.distance(a, b, metric="rmsd", **options) for a, b in pairs]
+    column = [rigidex.pairs(pair, 100, **options).rmsd[0] for pair in pairs]
+    assert [rigidex.align(a, b, **options).rmsd for a, b in pairs] == pytest.approx(best, abs=2e-9)
+    monkeypatch.setattr(finite, "_EFFORT", 0.0)
+    assert [rigidex.align(a, b, **options).rmsd for a, b in pairs] == column != pytest.approx(best)
+    monkeypatch.setattr(finite, "_EFFORT", 3e4)
+    for (a, b), least, most in zip(pairs, best, column, strict=True):
+        overlay = rigidex.align(a, b, **options)
+        assert least - 1e-9 <= overlay.rmsd <= most
+        assert overlay.rmsd == pytest.approx(np.mean(shifts(a.positions, b, overlay) ** 2) ** 0.5)
 
 
 def test_an_overlay_follows_the_options(rng):

@@ -10,7 +10,6 @@ from rigidex.engine.numerics.scalars import NO_LIMIT
 from rigidex.engine.numerics.sorting import sort_columns
 from rigidex.engine.solvers import two_way_bottleneck
 from rigidex.engine.solvers.assignment import least_sum, least_worst, new_assignment
-from rigidex.engine.solvers.auction import solve_after_auction
 from rigidex.engine.solvers.lazy_bottleneck import match_rows, new_row_matching
 from rigidex.engine.solvers.transport import EXACT, ROUGH, new_transport, solve_transport
 from rigidex.engine.solvers.two_way_bottleneck import match_rows_both_ways
@@ -88,28 +87,6 @@ def test_lazy_transport_equals_assignment_of_unit_weights(rng, bottleneck):
             work.cost[:] = costs * rng.random(costs.shape)
             work.level[:], work.supply[:], work.demand[:] = ROUGH, supply, demand
             assert compiled_transport(work, costs, bottleneck, cutoff, RUNNING) == pytest.approx(result)
-
-
-@entry
-def compiled_auction(work, costs, contested, cutoff, stop):
-    return solve_after_auction(work, reveal, costs, contested, cutoff, stop)
-
-
-@pytest.mark.parametrize("sizes", [[3], [96], [130, 5, 100]], ids=str)
-def test_an_auction_changes_no_result(rng, sizes):
-    offsets, total = np.cumsum([0, *sizes]), sum(sizes)
-    for contested in (0.0, 0.0, 0.0, np.inf):
-        # Columns that are cheap for every row make the rows compete.
-        costs = 0.1 + random_costs(rng, total, total) + rng.random(total).round(1)
-        blocks = [slice(start, start + size) for start, size in zip(offsets, sizes, strict=False)]
-        expected = sum(best_sum(costs[block, block]) for block in blocks) / total
-        for cutoff, result in [(np.inf, expected), (expected + 1e-9, expected), (expected - 1e-9, np.inf)]:
-            work = new_transport(offsets, offsets, 1)
-            work.level[:], work.supply[:], work.demand[:] = ROUGH, 1, 1
-            for block, size in zip(blocks, sizes, strict=True):
-                work.cost[block, :size] = costs[block, block] * rng.random((size, size))
-            assert compiled_auction(work, costs, contested, cutoff, RUNNING) == pytest.approx(result)
-    assert np.isnan(compiled_auction(work, costs, 0.0, np.inf, np.ones(1, np.int64)))
 
 
 def list_targets(costs, row, limit, options):

@@ -9,19 +9,19 @@ import numpy as np
 from rigidex.arrays import Floats
 from rigidex.compiling.decorators import inlined, kernel
 from rigidex.compiling.extremes import larger, smaller
-from rigidex.engine.overlay.molecules.boxes import NO_INERTIA, ball_slack, cube
-from rigidex.engine.overlay.molecules.frames import (
-    SPECIES,
-    SQUARE,
+from rigidex.engine.numerics.geometry import (
     Matrix,
     Vector,
+    applied,
+    column_at,
     cross,
     dot,
-    mixed,
-    position,
-    size_of,
-    spreads_of,
+    product,
+    transposed,
+    unit,
 )
+from rigidex.engine.overlay.molecules.boxes import NO_INERTIA, ball_slack, cube
+from rigidex.engine.overlay.molecules.frames import SPECIES, SQUARE, size_of, spreads_of
 from rigidex.engine.overlay.molecules.pairing import BEST, forget_prices, quick_bound, tolerance
 from rigidex.engine.overlay.molecules.rotations import Region, Search, is_over, search_box, settle
 
@@ -56,7 +56,7 @@ def _choose_anchors(frame: Floats) -> tuple[Anchors, float]:
     for atom in range(size_of(frame)):
         outermost = atom if frame[SQUARE, atom] > frame[SQUARE, outermost] else outermost
     for atom in range(size_of(frame)):
-        both = position(frame, outermost), position(frame, atom)
+        both = column_at(frame, outermost), column_at(frame, atom)
         stiffness = _two_atom_fit(both, both)[1]
         if stiffness > stiffest:
             partner, stiffest = atom, stiffness
@@ -71,7 +71,7 @@ def _try_partners(
 ) -> None:
     """Find the best overlay if the record is within ``reach``. Otherwise only try to bring it there."""
     work, size = search.pairing, size_of(own)
-    ours = position(own, anchors[0]), position(own, anchors[1])
+    ours = column_at(own, anchors[0]), column_at(own, anchors[1])
     guessing, rounding = work.record[BEST] > reach, 1e-13 * own[SQUARE, anchors[0]]
     room = smaller(_LIKELY_MISFIT / size, 1.0) * reach if guessing else work.record[BEST] + tolerance(work)
     for first in range(size):
@@ -80,7 +80,7 @@ def _try_partners(
         for second in range(size):
             if second == first or not _may_pair(own, anchors[1], other, second, room + rounding):
                 continue
-            theirs = position(other, first), position(other, second)
+            theirs = column_at(other, first), column_at(other, second)
             misfit, stiffness = _two_atom_fit(ours, theirs)
             if misfit > room + rounding:
                 continue
@@ -126,33 +126,17 @@ def _two_atom_fit(ours: tuple[Vector, Vector], theirs: tuple[Vector, Vector]) ->
 @inlined
 def _two_atom_rotation(ours: tuple[Vector, Vector], theirs: tuple[Vector, Vector], hand: float) -> Matrix:
     """Lay their plane on ours, then turn within it by the best angle."""
-    our_x, our_y, our_z = _plane_axes(ours)
-    their_x, their_y, their_z = _plane_axes(theirs)
+    our_axes, their_axes = _plane_axes(ours), _plane_axes(theirs)
     cosine = sine = 0.0
     for atom in range(2):
-        x, y = dot(theirs[atom], their_x), dot(theirs[atom], their_y)
-        to_x, to_y = dot(ours[atom], our_x), dot(ours[atom], our_y)
+        (x, y, _), (to_x, to_y, _) = applied(their_axes, theirs[atom]), applied(our_axes, ours[atom])
         cosine, sine = cosine + x * to_x + y * to_y, sine + x * to_y - y * to_x
-    cosine, sine, _ = _unit((cosine, sine, 0.0))
-    images = (
-        mixed((our_x, our_y, our_z), (cosine, sine, 0.0)),
-        mixed((our_x, our_y, our_z), (-sine, cosine, 0.0)),
-    )
-    axes = their_x, their_y, their_z
-    return (
-        mixed(axes, (images[0][0], images[1][0], hand * our_z[0])),
-        mixed(axes, (images[0][1], images[1][1], hand * our_z[1])),
-        mixed(axes, (images[0][2], images[1][2], hand * our_z[2])),
-    )
+    cosine, sine, _ = unit((cosine, sine, 0.0))
+    turn = (cosine, -sine, 0.0), (sine, cosine, 0.0), (0.0, 0.0, hand)
+    return product(transposed(our_axes), product(turn, their_axes))
 
 
 @inlined
 def _plane_axes(atoms: tuple[Vector, Vector]) -> Matrix:
-    along, normal = _unit(atoms[0]), _unit(cross(atoms[0], atoms[1]))
+    along, normal = unit(atoms[0]), unit(cross(atoms[0], atoms[1]))
     return along, cross(normal, along), normal
-
-
-@inlined
-def _unit(vector: Vector) -> Vector:
-    scale = 1.0 / np.sqrt(dot(vector, vector))
-    return scale * vector[0], scale * vector[1], scale * vector[2]

@@ -14,20 +14,19 @@ from rigidex.compiling.decorators import entry, inlined, kernel, reducing
 from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import LANES, load, sum_of_lanes
 from rigidex.engine.molecules.cloud import X, Y, Z
+from rigidex.engine.numerics.geometry import (
+    ZERO_MATRIX,
+    Vector,
+    column_at,
+    dot,
+    minus,
+    plus,
+    plus_outer,
+    scaled,
+)
 from rigidex.engine.numerics.scalars import unsigned
 from rigidex.engine.overlay.molecules.fit_floor import fit_floor
-from rigidex.engine.overlay.molecules.frames import (
-    SPECIES,
-    SQUARE,
-    SUMMARY,
-    Vector,
-    block_end,
-    difference,
-    dot,
-    position,
-    size_of,
-    stepped,
-)
+from rigidex.engine.overlay.molecules.frames import SPECIES, SQUARE, SUMMARY, block_end, size_of
 from rigidex.engine.overlay.superposition import diagonalise
 
 _PARTS = LANES
@@ -121,20 +120,21 @@ def _sum_floor(
     parts, start = 0.0, 0
     for part in range(_PARTS):
         end, radii = int(firsts[own, _PART_ENDS + part]), _RADII + size
-        axes = difference(_triple(firsts, own, _PART_AXES + part), _triple(seconds, other, _PART_AXES + part))
+        axes = minus(_triple(firsts, own, _PART_AXES + part), _triple(seconds, other, _PART_AXES + part))
         parts += larger(
             dot(axes, axes), _squared_gap(firsts[own], seconds[other], radii + start, radii + end)
         )
         start = end
     if parts > limit:
         return parts
-    top = middle = bottom = 0.0, 0.0, 0.0
-    spreads = 0.0
+    products, spreads = ZERO_MATRIX, 0.0
     for part in range(_PARTS):
         ours, theirs = _triple(firsts, own, _CENTROIDS + part), _triple(seconds, other, _CENTROIDS + part)
-        top, middle = stepped(top, ours[X], theirs), stepped(middle, ours[Y], theirs)
-        bottom, spreads = stepped(bottom, ours[Z], theirs), spreads + dot(ours, ours) + dot(theirs, theirs)
-    return larger(whole, parts + fit_floor((top, middle, bottom), spreads, hand))
+        products, spreads = (
+            plus_outer(products, ours, theirs),
+            spreads + dot(ours, ours) + dot(theirs, theirs),
+        )
+    return larger(whole, parts + fit_floor(products, spreads, hand))
 
 
 @inlined
@@ -172,12 +172,12 @@ def _write_outlines(frames: Floats, outlines: Floats) -> None:
 def _describe_part(frame: Floats, start: int, end: int, part: int, outline: Floats, scratch: Floats) -> None:
     centroid = 0.0, 0.0, 0.0
     for atom in range(start, end):
-        centroid = stepped(centroid, 1.0 / (end - start), position(frame, atom))
+        centroid = plus(centroid, scaled(column_at(frame, atom), 1.0 / (end - start)))
     for cell in range(16):
         scratch[cell // 4, cell % 4] = 0.0
     radii = outline[_RADII + size_of(frame) :]
     for atom in range(start, end):
-        offset = difference(position(frame, atom), centroid)
+        offset = minus(column_at(frame, atom), centroid)
         for row in range(3):
             for column in range(3):
                 scratch[row, column] += offset[row] * offset[column]

@@ -7,7 +7,15 @@ import numpy as np
 
 from rigidex.compiling.decorators import inlined
 from rigidex.compiling.extremes import larger, smaller
-from rigidex.engine.overlay.molecules.frames import Matrix, Vector, dot, mixed
+from rigidex.engine.numerics.geometry import (
+    Matrix,
+    Vector,
+    dot,
+    minus,
+    plus,
+    product,
+    scaled,
+)
 
 # The lowest and the highest corner.
 Box = tuple[Vector, Vector]
@@ -33,8 +41,7 @@ def cube(half: float) -> Box:
 @inlined
 def centre_of(box: Box) -> Vector:
     """The middle of the box."""
-    low, high = box
-    return 0.5 * (low[0] + high[0]), 0.5 * (low[1] + high[1]), 0.5 * (low[2] + high[2])
+    return scaled(plus(box[0], box[1]), 0.5)
 
 
 @inlined
@@ -49,11 +56,10 @@ def rotation_at(point: Vector, chart: Matrix) -> Matrix:
     """The matrix that a point of the chart stands for."""
     x, y, z = point
     scale = 2.0 / (1.0 + dot(point, point))
-    return (
-        mixed(chart, (1.0 - scale * (y * y + z * z), scale * (x * y - z), scale * (x * z + y))),
-        mixed(chart, (scale * (x * y + z), 1.0 - scale * (x * x + z * z), scale * (y * z - x))),
-        mixed(chart, (scale * (x * z - y), scale * (y * z + x), 1.0 - scale * (x * x + y * y))),
-    )
+    top = 1.0 - scale * (y * y + z * z), scale * (x * y - z), scale * (x * z + y)
+    middle = scale * (x * y + z), 1.0 - scale * (x * x + z * z), scale * (y * z - x)
+    bottom = scale * (x * z - y), scale * (y * z + x), 1.0 - scale * (x * x + y * y)
+    return product((top, middle, bottom), chart)
 
 
 @inlined
@@ -140,9 +146,8 @@ def slack_of(box: Box, rotation: Matrix, own: Vector, other: Vector) -> tuple[fl
     4 Σ (v × a)·(v × b) over the paired atoms. By Cauchy-Schwarz that is at most 4 √(vᵀJv · vᵀJ'v), with J and
     J' the two inertia tensors, whatever the pairing.
     """
-    low, high = box
     x, y, z = centre = centre_of(box)
-    half_x, half_y, half_z = 0.5 * (high[0] - low[0]), 0.5 * (high[1] - low[1]), 0.5 * (high[2] - low[2])
+    half_x, half_y, half_z = scaled(minus(box[1], box[0]), 0.5)
     # Before its division by the two quaternions' lengths, v is linear in the step from the centre.
     steps = (
         (half_x, half_x * z, -half_x * y),
@@ -150,9 +155,7 @@ def slack_of(box: Box, rotation: Matrix, own: Vector, other: Vector) -> tuple[fl
         (half_z * y, -half_z * x, half_z),
     )
     ours, our_sides = _worst_corner(steps, own)
-    theirs, their_sides = _worst_corner(
-        (mixed(rotation, steps[0]), mixed(rotation, steps[1]), mixed(rotation, steps[2])), other
-    )
+    theirs, their_sides = _worst_corner(product(steps, rotation), other)
     blame_x = our_sides[0] * theirs + their_sides[0] * ours
     blame_y = our_sides[1] * theirs + their_sides[1] * ours
     blame_z = our_sides[2] * theirs + their_sides[2] * ours
@@ -210,9 +213,8 @@ def spun_slack_of(box: Box, own: Vector, other: Vector) -> tuple[float, int]:
 
     The sum grows by 4 vᵀKv, with K positive semidefinite at an optimum, so the root of that is subadditive.
     """
-    low, high = box
     (x, y, z), near = centre_of(box), _least_squares(box)
-    half_x, half_y, half_z = 0.5 * (high[0] - low[0]), 0.5 * (high[1] - low[1]), 0.5 * (high[2] - low[2])
+    half_x, half_y, half_z = scaled(minus(box[1], box[0]), 0.5)
     tilt_lengths = np.sqrt((1.0 + near[1] + near[2]) * (1.0 + y * y + z * z))
     # Each of these is the root of vᵀKv for a part of v, but for the other molecule's share.
     along, across = (own[1] + own[2]) ** 0.25, (own[0] + own[1]) ** 0.25

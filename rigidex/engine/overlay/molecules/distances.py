@@ -5,6 +5,11 @@ import numpy as np
 from rigidex.arrays import Floats, Ints
 from rigidex.compiling.decorators import entry, inlined, kernel
 from rigidex.engine.molecules.cloud import Y, Z
+from rigidex.engine.numerics.geometry import (
+    matrix_of,
+    put_matrix,
+    transposed,
+)
 from rigidex.engine.overlay.molecules.anchors import settled_by_anchors
 from rigidex.engine.overlay.molecules.boxes import (
     NO_INERTIA,
@@ -47,6 +52,7 @@ def least_rmsds(
     seconds: Floats,
     pairs: Ints,
     cutoff: float,
+    effort: float,
     motion: int,
     stop: Ints,
     out: Floats,
@@ -56,6 +62,7 @@ def least_rmsds(
     """For each pair (n, 2) of frames, write the best overlay's RMSD and largest shift to ``out`` (n, 2).
 
     Both are infinite above ``cutoff`` and between formulas. Once stopped, it writes nothing more.
+    A pair that uses up the ``effort`` gets the best overlay so far, if there is one.
     For the last pair, also write the matrix that turns the second frame onto the first, and, where
     ``permutation`` has room, the second molecule's atom for each atom of the first.
     """
@@ -69,16 +76,14 @@ def least_rmsds(
             own, other = other, own
         record[BEST], record[WORST] = 0.0, 0.0 if comparable else np.inf
         if comparable and size and not stop[0]:
-            begin(own, other, cutoff, search.pairing)
+            begin(own, other, cutoff, effort, search.pairing)
             _find_overlay(own, other, motion, search)
         if stop[0]:
             return
         found = record[WORST] < np.inf
         out[pair, RMSD] = np.sqrt(record[BEST] / max(size, 1)) if found else np.inf
         out[pair, MAX_SHIFT] = np.sqrt(record[WORST])
-        for row in range(3):
-            for column in range(3):
-                rotation[row, column] = turn[column, row] if swapped else turn[row, column]
+        put_matrix(rotation, transposed(matrix_of(turn)) if swapped else matrix_of(turn))
         for atom in range(size if found and len(permutation) == size else 0):
             ours, theirs = int(own[PLACE, atom]), int(other[PLACE, partners[atom]])
             permutation[theirs if swapped else ours] = ours if swapped else theirs

@@ -4,7 +4,12 @@ import numpy as np
 
 from rigidex.compiling.decorators import inlined
 from rigidex.compiling.extremes import larger
-from rigidex.engine.overlay.molecules.frames import Matrix, cross, dot
+from rigidex.engine.numerics.geometry import (
+    Matrix,
+    cross,
+    dot,
+    inner,
+)
 
 _NEWTON_STEPS = 3
 
@@ -18,8 +23,11 @@ def fit_floor(products: Matrix, spreads: float, hand: float) -> float:
     """
     top, middle, bottom = products
     minors = cross(middle, bottom), cross(bottom, top), cross(top, middle)
-    squares, determinant = dot(top, top) + dot(middle, middle) + dot(bottom, bottom), dot(top, minors[0])
-    minor_squares = dot(minors[0], minors[0]) + dot(minors[1], minors[1]) + dot(minors[2], minors[2])
+    squares, minor_squares, determinant = (
+        inner(products, products),
+        inner(minors, minors),
+        dot(top, minors[0]),
+    )
     determinant = hand * determinant if hand else abs(determinant)
     root = 0.5 * spreads
     rounding = 1e-13 * (root * root) * (root * root)

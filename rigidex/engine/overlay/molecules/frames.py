@@ -11,6 +11,15 @@ from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import entry, inlined, kernel
 from rigidex.compiling.lanes import padded
 from rigidex.engine.molecules.cloud import Packed, X, Y, Z
+from rigidex.engine.numerics.geometry import (
+    IDENTITY,
+    Matrix,
+    Vector,
+    applied,
+    column_at,
+    cross,
+    dot,
+)
 from rigidex.engine.numerics.scalars import unsigned
 from rigidex.engine.overlay.superposition import diagonalise
 
@@ -22,10 +31,6 @@ PLACE = 5  # the atom's number in the input
 # then the matrix that turned the centred molecule into the frame.
 SUMMARY = 6
 _SIZE, _TURN, _LEAST_WIDTH = 3, 4, 16
-
-Vector = tuple[float, float, float]
-Matrix = tuple[Vector, Vector, Vector]
-IDENTITY = (1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0)
 
 
 def frames_of(packed: Packed, largest: int, in_place: bool) -> Floats:
@@ -59,12 +64,6 @@ def total_spread(frame: Floats) -> float:
 
 
 @inlined
-def position(frame: Floats, atom: int) -> Vector:
-    """Where one atom is."""
-    return frame[X, unsigned(atom)], frame[Y, unsigned(atom)], frame[Z, unsigned(atom)]
-
-
-@inlined
 def block_end(frame: Floats, start: int) -> int:
     """Where the block that begins at ``start`` ends."""
     end, size = start + 1, size_of(frame)
@@ -84,65 +83,6 @@ def same_blocks(own: Floats, other: Floats) -> bool:
     return differences == 0
 
 
-@inlined
-def dot(first: Vector, second: Vector) -> float:
-    """The scalar product."""
-    return first[0] * second[0] + first[1] * second[1] + first[2] * second[2]
-
-
-@inlined
-def cross(first: Vector, second: Vector) -> Vector:
-    """The vector product."""
-    return (
-        first[1] * second[2] - first[2] * second[1],
-        first[2] * second[0] - first[0] * second[2],
-        first[0] * second[1] - first[1] * second[0],
-    )
-
-
-@inlined
-def difference(first: Vector, second: Vector) -> Vector:
-    """first - second"""
-    return first[0] - second[0], first[1] - second[1], first[2] - second[2]
-
-
-@inlined
-def stepped(start: Vector, length: float, direction: Vector) -> Vector:
-    """start + length * direction"""
-    return (
-        start[0] + length * direction[0],
-        start[1] + length * direction[1],
-        start[2] + length * direction[2],
-    )
-
-
-@inlined
-def applied(matrix: Matrix, vector: Vector) -> Vector:
-    """matrix @ vector"""
-    return dot(matrix[0], vector), dot(matrix[1], vector), dot(matrix[2], vector)
-
-
-@inlined
-def mixed(vectors: Matrix, shares: Vector) -> Vector:
-    """shares @ vectors"""
-    first, second, third = vectors
-    return (
-        dot(shares, (first[0], second[0], third[0])),
-        dot(shares, (first[1], second[1], third[1])),
-        dot(shares, (first[2], second[2], third[2])),
-    )
-
-
-@inlined
-def as_matrix(table: Floats) -> Matrix:
-    """A (3, 3) array as a value that stays in registers."""
-    return (
-        (table[0, 0], table[0, 1], table[0, 2]),
-        (table[1, 0], table[1, 1], table[1, 2]),
-        (table[2, 0], table[2, 1], table[2, 2]),
-    )
-
-
 @entry
 def _write_frames(positions: Floats, species: Ints, offsets: Ints, in_place: bool, frames: Floats) -> None:
     unsorted, scratch = empty((SUMMARY, frames.shape[2]), np.float64), empty((8, 4), np.float64)
@@ -159,12 +99,12 @@ def _write_frames(positions: Floats, species: Ints, offsets: Ints, in_place: boo
             _centre(unsorted, size)
             axes = _principal_axes(unsorted, size, scratch)
             for atom in range(size):
-                turned = applied(axes, position(unsorted, atom))
+                turned = applied(axes, column_at(unsorted, atom))
                 unsorted[X, atom], unsorted[Y, atom], unsorted[Z, atom] = turned
         for cell in range(9):
             frame[SUMMARY, _TURN + cell] = axes[cell // 3][cell % 3]
         for atom in range(size):
-            unsorted[SQUARE, atom] = dot(position(unsorted, atom), position(unsorted, atom))
+            unsorted[SQUARE, atom] = dot(column_at(unsorted, atom), column_at(unsorted, atom))
         _sort_atoms(unsorted, size, peers, order)
         for atom in range(size):
             for field in range(SUMMARY):

@@ -19,23 +19,22 @@ from rigidex.compiling.lanes import (
     where_less,
 )
 from rigidex.engine.molecules.cloud import X, Y, Z
-from rigidex.engine.numerics.scalars import fill, unsigned
-from rigidex.engine.overlay.molecules.fit_floor import fit_floor
-from rigidex.engine.overlay.molecules.frames import (
+from rigidex.engine.numerics.geometry import (
     IDENTITY,
-    SQUARE,
+    ZERO_MATRIX,
     Matrix,
     applied,
-    as_matrix,
-    block_end,
-    difference,
+    column_at,
     dot,
-    mixed,
-    position,
-    size_of,
-    stepped,
-    total_spread,
+    matrix_of,
+    minus,
+    plus_outer,
+    put_matrix,
+    times,
 )
+from rigidex.engine.numerics.scalars import fill, unsigned
+from rigidex.engine.overlay.molecules.fit_floor import fit_floor
+from rigidex.engine.overlay.molecules.frames import SQUARE, block_end, size_of, total_spread
 from rigidex.engine.overlay.superposition import fit_rotation
 from rigidex.engine.solvers.assignment import Assignment, least_sum_from_prices, new_assignment
 
@@ -44,6 +43,7 @@ BEST = 0  # the least sum found, or else the cut-off
 WORST = 1  # the largest squared shift in that overlay; infinite until there is one
 HAND = 2  # -1 if it mirrors, else 1
 _NOISE = 3  # how far rounding can move the root of a sum
+EFFORT = 4  # how much is left, in pairs of atoms looked at
 
 # Rows of ``Pairing.moved`` after X, Y and Z.
 PRICE = 3  # the assignment's dual variables, kept from one rotation to the next
@@ -57,6 +57,8 @@ LATEST, KEPT, TRIAL = range(3)
 _RESOLUTION = 1e-13
 # Below this sum, the rounding of large inherited prices would blur the costs.
 _TINY_SUM = 1e-4
+# In counting effort, a loop over atoms costs as much to start as this many of its steps.
+_OVERHEAD = 30
 
 
 class Pairing(NamedTuple):
@@ -77,7 +79,7 @@ class Pairing(NamedTuple):
 def new_pairing(width: int) -> Pairing:
     """Space for frames up to this wide."""
     return Pairing(
-        empty(4, np.float64),
+        empty(5, np.float64),
         empty(width, np.int64),
         zeros((6, width), np.float64),
         empty((width, width), np.float64),
@@ -90,12 +92,13 @@ def new_pairing(width: int) -> Pairing:
 
 
 @inlined
-def begin(own: Floats, other: Floats, cutoff: float, work: Pairing) -> None:
+def begin(own: Floats, other: Floats, cutoff: float, effort: float, work: Pairing) -> None:
     """Start on a pair, to find an overlay with an RMSD of at most ``cutoff``."""
     size, spreads = size_of(own), total_spread(own) + total_spread(other)
     # No overlay has a sum above twice the spreads.
     work.record[BEST], work.record[WORST] = smaller(size * cutoff * cutoff, 2 * spreads + 1.0), np.inf
     work.record[_NOISE] = _RESOLUTION * np.sqrt(size) + 2e-15 * np.sqrt(spreads)
+    work.record[EFFORT] = effort
     work.record[HAND] = end = block = 0
     while end < size:
         end = work.block_ends[block] = block_end(own, end)
@@ -128,6 +131,7 @@ def quick_bound(own: Floats, other: Floats, rotation: Matrix, limit: float, work
     Whatever the prices, a pairing costs their total plus, for each atom, at least its least cost - price.
     """
     moved, size = work.moved, size_of(own)
+    work.record[EFFORT] -= size * (size + _OVERHEAD)
     if limit < _TINY_SUM:
         forget_prices(work)
     for first in range(0, size, LANES):
@@ -173,6 +177,8 @@ def pair_atoms(own: Floats, bound: float, limit: float, work: Pairing) -> float:
     total, start, block = 0.0, 0, 0
     while start < size_of(own):
         end = work.block_ends[block]
+        # An assignment costs about ten quick bounds, and more in a large block.
+        work.record[EFFORT] -= (end - start) ** 2 * (10 + (end - start) / 30)
         _write_costs(own, moved, start, end, work.cost)
         bound -= moved[_BLOCK_BOUND, block]
         total += least_sum_from_prices(
@@ -215,17 +221,16 @@ def offer(own: Floats, other: Floats, partners: Ints, hand: float, work: Pairing
         if fit_floor(_products(own, other, partners), spreads, hand) > record[BEST] + tolerance(work):
             return
         fit_rotation(own, other, partners[:size], hand, work.scratch, work.fitted)
-        rotation = _with_best_spin(own, other, partners, as_matrix(work.fitted))
+        rotation = _with_best_spin(own, other, partners, matrix_of(work.fitted))
     total = worst = 0.0
     for atom in range(size):
-        shift = difference(position(own, atom), applied(rotation, position(other, partners[atom])))
+        shift = minus(column_at(own, atom), applied(rotation, column_at(other, partners[atom])))
         total, worst = total + dot(shift, shift), larger(worst, dot(shift, shift))
     if _beats_record(total, worst, hand, work):
         record[BEST], record[WORST], record[HAND] = total, worst, hand
         for atom in range(unsigned(size)):
             work.partners[KEPT, atom] = partners[atom]
-        for row in range(3):
-            work.rotation[row, X], work.rotation[row, Y], work.rotation[row, Z] = rotation[row]
+        put_matrix(work.rotation, rotation)
 
 
 @inlined
@@ -234,7 +239,7 @@ def _with_best_spin(own: Floats, other: Floats, partners: Ints, rotation: Matrix
     _, to_y, to_z = rotation
     cosine = sine = 0.0
     for atom in range(size_of(own)):
-        theirs = position(other, partners[atom])
+        theirs = column_at(other, partners[atom])
         y, z = dot(to_y, theirs), dot(to_z, theirs)
         cosine, sine = (
             cosine + y * own[Y, atom] + z * own[Z, atom],
@@ -244,16 +249,15 @@ def _with_best_spin(own: Floats, other: Floats, partners: Ints, rotation: Matrix
     if length < 1e-100:
         return rotation
     cosine, sine = cosine / length, sine / length
-    return rotation[X], mixed(rotation, (0.0, cosine, -sine)), mixed(rotation, (0.0, sine, cosine))
+    return rotation[X], times((0.0, cosine, -sine), rotation), times((0.0, sine, cosine), rotation)
 
 
 @inlined
 def _products(own: Floats, other: Floats, partners: Ints) -> Matrix:
-    top = middle = bottom = 0.0, 0.0, 0.0
-    for atom in range(size_of(own)):
-        (x, y, z), theirs = position(own, atom), position(other, partners[unsigned(atom)])
-        top, middle, bottom = stepped(top, x, theirs), stepped(middle, y, theirs), stepped(bottom, z, theirs)
-    return top, middle, bottom
+    products = ZERO_MATRIX
+    for atom in range(unsigned(size_of(own))):
+        products = plus_outer(products, column_at(own, atom), column_at(other, unsigned(partners[atom])))
+    return products
 
 
 @inlined

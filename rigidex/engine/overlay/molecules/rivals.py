@@ -12,7 +12,9 @@ from rigidex.arrays import Floats, Ints
 from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import allocating, inlined, kernel
 from rigidex.compiling.lanes import LANES, first_lane, lanes_at_most, load
-from rigidex.engine.molecules.cloud import X, Y, Z
+from rigidex.engine.numerics.geometry import (
+    column_at,
+)
 from rigidex.engine.numerics.scalars import unsigned
 from rigidex.engine.overlay.molecules.frames import SPECIES, size_of
 from rigidex.engine.overlay.molecules.pairing import LATEST, PRICE, TRIAL, Pairing, offer
@@ -188,8 +190,6 @@ def _largest_heap(frame: Floats) -> int:
 @inlined
 def _coincide(frame: Floats, first: int, second: int) -> bool:
     return (
-        frame[X, first] == frame[X, second]
-        and frame[Y, first] == frame[Y, second]
-        and frame[Z, first] == frame[Z, second]
+        column_at(frame, first) == column_at(frame, second)
         and frame[SPECIES, first] == frame[SPECIES, second]
     )

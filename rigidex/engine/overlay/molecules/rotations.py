@@ -8,6 +8,12 @@ from rigidex.arrays import Floats, Ints
 from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import allocating, inlined, kernel
 from rigidex.compiling.extremes import larger, smaller
+from rigidex.engine.numerics.geometry import (
+    Matrix,
+    determinant,
+    put_vector,
+    vector_at,
+)
 from rigidex.engine.overlay.molecules.boxes import (
     Box,
     Inertia,
@@ -19,9 +25,10 @@ from rigidex.engine.overlay.molecules.boxes import (
     spun,
     spun_slack_of,
 )
-from rigidex.engine.overlay.molecules.frames import Matrix, cross, dot, spreads_of
+from rigidex.engine.overlay.molecules.frames import spreads_of
 from rigidex.engine.overlay.molecules.pairing import (
     BEST,
+    EFFORT,
     LATEST,
     WORST,
     Pairing,
@@ -36,7 +43,7 @@ from rigidex.engine.overlay.molecules.rivals import Rivals, fit_rivals, new_riva
 
 # A side is halved at most some 55 times before its slack is lost in rounding.
 _MOST_WAITING = 256
-_GUESS = 6  # the column of a waiting box, after its corners, with the bound at a nearby rotation
+_GUESS = 2  # the line of a waiting box, after its corners, with the bound at a nearby rotation
 # Below this many Å² of slack, a box seldom holds more than a few pairings worth fitting.
 _SMALL_SLACK = 2.0
 
@@ -63,15 +70,15 @@ class Search(NamedTuple):
 @allocating
 def new_search(width: int, stop: Ints) -> Search:
     """Space for frames up to this wide."""
-    return Search(new_pairing(width), new_rivals(width), empty((_MOST_WAITING, 7), np.float64), stop)
+    return Search(new_pairing(width), new_rivals(width), empty((_MOST_WAITING, 3, 3), np.float64), stop)
 
 
 @inlined
 def is_over(search: Search) -> bool:
-    """Whether the search was stopped, or has an overlay that is perfect but for rounding."""
+    """Whether the search is stopped, out of effort, or has an overlay that is perfect but for rounding."""
     record = search.pairing.record
     perfect = record[WORST] < np.inf and record[BEST] <= noise(search.pairing) * noise(search.pairing)
-    return perfect or search.stop[0] != 0
+    return perfect or record[EFFORT] <= 0 or search.stop[0] != 0
 
 
 @kernel
@@ -79,13 +86,13 @@ def search_box(own: Floats, other: Floats, region: Region, search: Search) -> No
     """If the best overlay is in the region and within the cut-off, make it the record."""
     chart, box, known_slack, inertia, spinning = region
     work, waiting = search.pairing, search.waiting
-    hand = 1.0 if dot(chart[0], cross(chart[1], chart[2])) > 0 else -1.0
+    hand = 1.0 if determinant(chart) > 0 else -1.0
     _put(waiting, 0, box, np.inf)
     count = 1
     while count and not is_over(search):
         count -= 1
         best = work.record[BEST] + tolerance(work)
-        box = shrunk(_box_at(waiting, count), inertia, best)
+        box = shrunk((vector_at(waiting[count], 0), vector_at(waiting[count], 1)), inertia, best)
         if is_empty(box):
             continue
         rotation = rotation_at(spun(centre_of(box)) if spinning else centre_of(box), chart)
@@ -95,7 +102,7 @@ def search_box(own: Floats, other: Floats, region: Region, search: Search) -> No
             slack, side = slack_of(box, rotation, spreads_of(own), spreads_of(other))
         slack, known_slack = smaller(slack, known_slack), np.inf
         # A box far too large to be ruled out is split unseen, but never many times in a row.
-        bound = 2 * waiting[count, _GUESS]
+        bound = 2 * waiting[count, _GUESS, 0]
         if bound > best + slack or slack < 2 * _SMALL_SLACK:
             bound = quick_bound(own, other, rotation, best + slack, work)
             if bound > best + slack:
@@ -108,7 +115,7 @@ def search_box(own: Floats, other: Floats, region: Region, search: Search) -> No
         # The half nearer the chart's own rotation is the likelier, and so goes on top.
         middle = centre_of(box)[side]
         lower, upper = (count + 1, count) if middle > 0 else (count, count + 1)
-        waiting[lower, 3 + side] = waiting[upper, side] = middle
+        waiting[lower, 1, side] = waiting[upper, 0, side] = middle
         count += 2
 
 
@@ -138,16 +145,7 @@ def settle(own: Floats, other: Floats, bound: float, slack: float, hand: float, 
 
 
 @inlined
-def _put(waiting: Floats, row: int, box: Box, guess: float) -> None:
-    waiting[row, 0], waiting[row, 1], waiting[row, 2] = box[0]
-    waiting[row, 3], waiting[row, 4], waiting[row, 5] = box[1]
-    waiting[row, _GUESS] = guess
-
-
-@inlined
-def _box_at(waiting: Floats, row: int) -> Box:
-    return (waiting[row, 0], waiting[row, 1], waiting[row, 2]), (
-        waiting[row, 3],
-        waiting[row, 4],
-        waiting[row, 5],
-    )
+def _put(waiting: Floats, place: int, box: Box, guess: float) -> None:
+    put_vector(waiting[place], 0, box[0])
+    put_vector(waiting[place], 1, box[1])
+    waiting[place, _GUESS, 0] = guess

@@ -29,7 +29,7 @@ def frames(a, b, in_place=False):
 def search(a, b, motion=TURNED, cutoff=np.inf):
     """The RMSD and the largest shift, which must be the same to the last bit from either side."""
     both, out = frames(a, b, motion == IN_PLACE), np.full((2, 2), np.nan)
-    least_rmsds(both, both, BOTH_WAYS, float(cutoff), motion, np.zeros(1, np.int64), out, *NO_OVERLAY)
+    least_rmsds(both, both, BOTH_WAYS, float(cutoff), np.inf, motion, np.zeros(1, np.int64), out, *NO_OVERLAY)
     assert out[0].tolist() == out[1].tolist()
     return out[0]
 
@@ -181,5 +181,5 @@ def test_different_formulas_are_infinitely_far_and_a_stop_writes_nothing():
     a, b = (Structure(np.eye(3), list(symbols)) for symbols in ("CCO", "COO"))
     assert search(a, b)[0] == np.inf
     both, out = frames(a, a), np.full((2, 2), np.nan)
-    least_rmsds(both, both, BOTH_WAYS, np.inf, TURNED, np.ones(1, np.int64), out, *NO_OVERLAY)
+    least_rmsds(both, both, BOTH_WAYS, np.inf, np.inf, TURNED, np.ones(1, np.int64), out, *NO_OVERLAY)
     assert np.isnan(out).all()

@@ -2,7 +2,7 @@
 
 Our loops are often ten or twenty steps long. LLVM's vectoriser leaves those scalar, or spends longer on its
 overlap checks than on the work. With explicit lanes they are vector code on every processor. Loads and stores
-are not bounds-checked, so tables are given rows of `padded` width.
+are not bounds-checked, so tables are given lines of `padded` width.
 
 Lanes hold four float64 values; or, loaded from a table of that type, four int64 or sixteen float32 values.
 """
@@ -127,7 +127,7 @@ def _lane_by_lane(emit: Any, *arguments: Any) -> tuple[Any, Any]:
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, int]:
-    """Of the lanes at (table, row, column), with its alignment."""
+    """Of the lanes at (table, line, column), with its alignment."""
     table_type = signature.args[0]
     assert table_type.layout == "C" and table_type.ndim <= 2
     table = context.make_array(table_type)(context, builder, arguments[0])
@@ -138,25 +138,25 @@ def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> tupl
 
 
 @intrinsic
-def load(_: Any, table: Any, row: Any, column: Any) -> Any:
-    """table[row, column : column + LANES]. A vector counts as a table of one row."""
+def load(_: Any, table: Any, line: Any, column: Any) -> Any:
+    """table[line, column : column + LANES]. A vector counts as a table of one line."""
 
     def emit(context: Any, builder: Any, *call: Any) -> Any:
         address, alignment = _address(context, builder, *call)
         return builder.load(address, align=alignment)
 
-    return _LANES_OF[table.dtype](table, row, column), emit
+    return _LANES_OF[table.dtype](table, line, column), emit
 
 
 @intrinsic
-def store(_: Any, table: Any, row: Any, column: Any, value: Any) -> Any:
-    """table[row, column : column + LANES] = value"""
+def store(_: Any, table: Any, line: Any, column: Any, value: Any) -> Any:
+    """table[line, column : column + LANES] = value"""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         vector = _as_vector(context, builder, arguments[3], value, _LANES_OF[table.dtype])
         builder.store(vector, *_address(context, builder, signature, arguments))
 
-    return types.none(table, row, column, value), emit
+    return types.none(table, line, column, value), emit
 
 
 @intrinsic
@@ -267,19 +267,19 @@ def union_of_lanes(_: Any, words: Any) -> Any:
 
 
 @inlined
-def largest_row_gap(first: Any, first_row: int, second: Any, second_row: int) -> float:
-    """L∞ between one row of each of two tables of equal width, which need not be padded."""
+def largest_line_gap(first: Any, first_line: int, second: Any, second_line: int) -> float:
+    """L∞ between one line of each of two tables of equal width, which need not be padded."""
     worst, whole = spread(0.0), first.shape[1] & -LANES
     for column in range(0, whole, LANES):
-        worst = lanes_max(worst, abs(load(first, first_row, column) - load(second, second_row, column)))
+        worst = lanes_max(worst, abs(load(first, first_line, column) - load(second, second_line, column)))
     for extra in range(np.uint64(whole), np.uint64(first.shape[1])):
-        worst = lanes_max(worst, abs(first[first_row, extra] - second[second_row, extra]))
+        worst = lanes_max(worst, abs(first[first_line, extra] - second[second_line, extra]))
     return greatest_lane(worst)
 
 
 @inlined
 def keep_least(values: Lanes, start: int, end: int, least: Lanes, places: Lanes) -> tuple[Lanes, Lanes]:
-    """One step in finding a row's minimum and its column. Columns from ``end`` on do not count."""
+    """One step in finding a line's minimum and its column. Columns from ``end`` on do not count."""
     columns = columns_from(start)
     values = where_less(columns, end, values, np.inf)
     return lanes_min(values, least), where_less(values, least, columns, places)

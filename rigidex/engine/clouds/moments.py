@@ -18,7 +18,7 @@ from rigidex.engine.clouds.bases import (
     strength_scale,
 )
 from rigidex.engine.clouds.limits import require_computable
-from rigidex.engine.numerics.scalars import row_sum, unsigned
+from rigidex.engine.numerics.scalars import line_sum, unsigned
 from rigidex.engine.numerics.sorting import sort_columns
 
 
@@ -108,7 +108,7 @@ def _write_moments(
             for start, end in ((0, within), (within, leading)):
                 sort_columns(frame.edges, start, end, filled)
             for coordinate in range(leading):
-                moment[coordinate] += row_sum(frame.edges, coordinate, filled)
+                moment[coordinate] += line_sum(frame.edges, coordinate, filled)
             for block in range(2 + dimension - size):
                 start = block * count
                 # A base's own points are no part of its blocks. Made infinite, they sort out of the way.
@@ -117,7 +117,7 @@ def _write_moments(
                         table[start + frame.bases[place, lane], lane] = np.inf
                 sort_columns(table, start, start + count, filled)
                 for rank in range(count - size):
-                    moment[leading + block * (count - size) + rank] += row_sum(table, start + rank, filled)
+                    moment[leading + block * (count - size) + rank] += line_sum(table, start + rank, filled)
             bases += filled
         for coordinate in range(len(moment)):
             moment[coordinate] /= bases

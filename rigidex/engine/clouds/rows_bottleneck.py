@@ -7,7 +7,7 @@ import numpy as np
 from rigidex.arrays import Floats, Ints
 from rigidex.compiling.decorators import entry, kernel
 from rigidex.compiling.extremes import larger
-from rigidex.compiling.lanes import largest_row_gap, padded
+from rigidex.compiling.lanes import largest_line_gap, padded
 from rigidex.engine.clouds.row_distance import (
     IndexedRows,
     Pair,
@@ -18,7 +18,7 @@ from rigidex.engine.clouds.row_distance import (
 )
 from rigidex.engine.numerics.scalars import NO_LIMIT
 from rigidex.engine.solvers.assignment import Assignment, add_row_at_least_worst, clear, new_assignment
-from rigidex.engine.solvers.lazy_bottleneck import Options, RowMatching, match_rows, new_row_matching
+from rigidex.engine.solvers.lazy_bottleneck import Arcs, RowMatching, match_rows, new_row_matching
 
 
 class _Bounds(NamedTuple):
@@ -63,12 +63,12 @@ def rows_bottleneck(a: IndexedRows, b: IndexedRows, mirrored: bool, cutoff: floa
 
 
 @entry
-def _match(work: RowMatching, problem: _Problem, floor: float, cap: float) -> float:
-    return match_rows(work, _list_targets, _row_distance, problem, floor, cap, problem.pair.stop)
+def _match(matching: RowMatching, problem: _Problem, floor: float, cap: float) -> float:
+    return match_rows(matching, _list_targets, _row_distance, problem, floor, cap, problem.pair.stop)
 
 
 @kernel
-def _list_targets(problem: _Problem, row: int, limit: float, options: Options) -> int:
+def _list_targets(problem: _Problem, row: int, limit: float, arcs: Arcs) -> int:
     ours, theirs, our_blocks, their_blocks, groups = problem.bounds
     group = 0
     while groups[group + 1] <= row:
@@ -85,8 +85,8 @@ def _list_targets(problem: _Problem, row: int, limit: float, options: Options) -
         for coordinate in range(key + 1):
             bound = larger(bound, abs(ours[row, coordinate] - theirs[target, coordinate]))
         if bound <= limit:
-            bound = larger(bound, largest_row_gap(our_blocks, row, their_blocks, target))
-            options.targets[count], options.variants[count], options.bounds[count] = target, 0, bound
+            bound = larger(bound, largest_line_gap(our_blocks, row, their_blocks, target))
+            arcs.targets[count], arcs.variants[count], arcs.bounds[count] = target, 0, bound
             count += bound <= limit
     return count
 
@@ -105,7 +105,7 @@ def _row_distance(problem: _Problem, row: int, target: int, variant: int, floor:
     pair, _, cost, heights, assignment = problem
     least, restart = np.inf, True
     while least > floor:
-        worst = larger(floor, next_order(pair, largest_row_gap, row, target, restart, cap))
+        worst = larger(floor, next_order(pair, largest_line_gap, row, target, restart, cap))
         if worst > cap:
             break
         start, restart = 0, False

@@ -47,20 +47,20 @@ class _UnequalRows(NamedTuple):
 
 def rows_emd(a: IndexedRows, b: IndexedRows, mirrored: bool, cutoff: float, stop: Ints) -> float:
     """The distance, or infinity above ``cutoff``. The rows of both, or of neither, must have columns."""
-    work = vector_transport(a.averages, b.averages, ROUGH, stop)
+    flow = vector_transport(a.averages, b.averages, ROUGH, stop)
     if stop[0]:
         return np.nan
     pair, ours, theirs = new_pair(a, b, mirrored, stop), a.lines.shape[1], b.lines.shape[1]
     if ours == theirs:
         return _solve_equal(
-            work, _EqualRows(pair, np.zeros((ours, padded(ours))), new_assignment(ours)), cutoff
+            flow, _EqualRows(pair, np.zeros((ours, padded(ours))), new_assignment(ours)), cutoff
         )
-    return _solve_unequal(work, _UnequalRows(pair, uniform_transport(ours, theirs, EXACT)), cutoff)
+    return _solve_unequal(flow, _UnequalRows(pair, uniform_transport(ours, theirs, EXACT)), cutoff)
 
 
 @entry
-def _solve_equal(work: Transport, problem: _EqualRows, cutoff: float) -> float:
-    return solve_transport(work, _refine_equal, problem, False, 0.0, cutoff, problem.pair.stop)
+def _solve_equal(flow: Transport, problem: _EqualRows, cutoff: float) -> float:
+    return solve_transport(flow, _refine_equal, problem, False, 0.0, cutoff, problem.pair.stop)
 
 
 @kernel
@@ -90,8 +90,8 @@ def _mean_gap(first: Floats, first_line: int, second: Floats, second_line: int) 
 
 
 @entry
-def _solve_unequal(work: Transport, problem: _UnequalRows, cutoff: float) -> float:
-    return solve_transport(work, _refine_unequal, problem, False, 0.0, cutoff, problem.pair.stop)
+def _solve_unequal(flow: Transport, problem: _UnequalRows, cutoff: float) -> float:
+    return solve_transport(flow, _refine_unequal, problem, False, 0.0, cutoff, problem.pair.stop)
 
 
 @kernel

@@ -56,13 +56,13 @@ def vectors_distance(a: Vectors, b: Vectors, bottleneck: bool, cutoff: float, st
         ours, theirs, shares = _quantile_steps(a.blocks.shape[1], b.blocks.shape[1])
         by_blocks = np.abs(a.blocks[:, ours] - b.blocks[:, theirs]) @ shares
         return float(max(np.abs(a.leading - b.leading).max(initial=0.0), by_blocks.max(initial=0.0)))
-    work = vector_transport(a, b, EXACT, stop)
-    return np.nan if stop[0] else _solve(work, bottleneck, cutoff, stop)
+    flow = vector_transport(a, b, EXACT, stop)
+    return np.nan if stop[0] else _solve(flow, bottleneck, cutoff, stop)
 
 
 @entry
-def _solve(work: Transport, bottleneck: bool, cutoff: float, stop: Ints) -> float:
-    return solve_transport(work, already_exact, 0, bottleneck, 0.0, cutoff, stop)
+def _solve(flow: Transport, bottleneck: bool, cutoff: float, stop: Ints) -> float:
+    return solve_transport(flow, already_exact, 0, bottleneck, 0.0, cutoff, stop)
 
 
 def vector_transport(a: Vectors, b: Vectors, level: int, stop: Ints) -> Transport:
@@ -70,15 +70,15 @@ def vector_transport(a: Vectors, b: Vectors, level: int, stop: Ints) -> Transpor
     total_a, total_b = int(a.counts.sum()), int(b.counts.sum())
     common = math.gcd(total_a, total_b)
     demand = b.counts * (total_a // common)
-    work = new_transport(a.groups, b.groups, int(demand.max()))
-    work.supply[:], work.demand[:], work.level[:] = a.counts * (total_b // common), demand, level
+    flow = new_transport(a.groups, b.groups, int(demand.max()))
+    flow.supply[:], flow.demand[:], flow.level[:] = a.counts * (total_b // common), demand, level
     ours, theirs, shares = _quantile_steps(a.blocks.shape[1], b.blocks.shape[1])
     rows = np.hstack([a.leading, a.blocks[:, ours].reshape(len(a.counts), -1)])
     targets = np.hstack([b.leading, b.blocks[:, theirs].reshape(len(b.counts), -1)])
     rows, targets = np.ascontiguousarray(rows), np.ascontiguousarray(targets.T)
     sums = np.empty(len(b.counts))
-    _write_costs(rows, a.groups, targets, b.groups, a.leading.shape[1], shares, work.cost, sums, stop)
-    return work
+    _write_costs(rows, a.groups, targets, b.groups, a.leading.shape[1], shares, flow.cost, sums, stop)
+    return flow
 
 
 def _quantile_steps(first_length: int, second_length: int) -> tuple[Ints | slice, Ints | slice, Floats]:

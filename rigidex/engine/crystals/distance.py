@@ -8,7 +8,7 @@ from rigidex.arrays import Flags, Floats, Ints
 from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import entry, kernel
 from rigidex.compiling.extremes import larger, smaller
-from rigidex.compiling.lanes import largest_row_gap
+from rigidex.compiling.lanes import largest_line_gap
 from rigidex.compiling.references import reference_to
 from rigidex.engine.crystals.neighbourhoods import (
     Neighbourhoods,
@@ -101,20 +101,20 @@ def _compare_sites(
     for pair in range(len(pairs)):
         own, other = distinct_sites(firsts, pairs[pair, 0]), distinct_sites(seconds, pairs[pair, 1])
         relation = relation_of(firsts, own, seconds, other, relations, pair)
-        work, comparable = site_transport(firsts, own, seconds, other, relation)
+        flow, comparable = site_transport(firsts, own, seconds, other, relation)
         misfits = filled_ints(len(own), signed(NONE)), filled_ints(len(other), signed(NONE))
         best = np.inf
         for turn in range(comparable * (2 if ignore_chirality else 1)):
-            fill_pdd_costs(firsts, own, seconds, other, relation, ROUGH, work)
+            fill_pdd_costs(firsts, own, seconds, other, relation, ROUGH, flow)
             hand = -1.0 if turn else 1.0
             problem = _Problem(
                 firsts, seconds, own, other, relation, hand, space, misfits[0], misfits[1], bottleneck, stop
             )
             cap = smaller(smaller(cutoff, best), NO_LIMIT)
-            floor = _probe_hardest_sites(work, problem, cap) if bottleneck else 0.0
+            floor = _probe_hardest_sites(flow, problem, cap) if bottleneck else 0.0
             if floor <= cap:
                 best = smaller(
-                    best, solve_transport(work, _site_distance, problem, bottleneck, floor, cap, stop)
+                    best, solve_transport(flow, _site_distance, problem, bottleneck, floor, cap, stop)
                 )
         if stop[0]:
             break
@@ -144,7 +144,7 @@ def _site_distance(
 
 
 @kernel
-def _probe_hardest_sites(work: Transport, problem: _Problem, cap: float) -> float:
+def _probe_hardest_sites(flow: Transport, problem: _Problem, cap: float) -> float:
     """A lower bound on the bottleneck: every site must go somewhere, at best to its nearest.
 
     The higher the floor from which the transport starts, the fewer pairs of sites it tries in vain. Where
@@ -152,52 +152,52 @@ def _probe_hardest_sites(work: Transport, problem: _Problem, cap: float) -> floa
     """
     floor, credit = 0.0, 1.0
     while credit > 0 and floor <= cap and not problem.stop[0]:
-        rows, places, start = _hardest_site(work, floor)
+        rows, places, start = _hardest_site(flow, floor)
         if rows[0] == rows[1]:
             break
-        credit -= 1 + work.cost.size / _ENTRIES_PER_COMPARISON
+        credit -= 1 + flow.cost.size / _ENTRIES_PER_COMPARISON
         while not problem.stop[0]:
-            row, place, least = _cheapest_entry(work, rows, places, floor)
+            row, place, least = _cheapest_entry(flow, rows, places, floor)
             floor = larger(floor, least)
             if floor > cap:
                 break
-            if work.level[row, place] == EXACT:
+            if flow.level[row, place] == EXACT:
                 # Any cost within the floor gives the same answer, and the transport prefers the least.
-                work.cost[row, place] = 0.0
+                flow.cost[row, place] = 0.0
                 break
-            cost, work.level[row, place] = _site_distance(
+            cost, flow.level[row, place] = _site_distance(
                 problem, row, start + place, signed(ROUGH), floor, cap
             )
-            work.cost[row, place] = cost
+            flow.cost[row, place] = cost
             credit += cost > floor
     return floor
 
 
 @kernel
-def _hardest_site(work: Transport, floor: float) -> tuple[_Span, _Span, int]:
+def _hardest_site(flow: Transport, floor: float) -> tuple[_Span, _Span, int]:
     """The entries and first column of the site whose least bound is greatest, among those not yet placed."""
     hardest, greatest = ((0, 0), (0, 0), 0), -1.0
-    for block in range(len(work.row_blocks) - 1):
-        first, end, start = work.row_blocks[block], work.row_blocks[block + 1], work.column_blocks[block]
-        width = work.column_blocks[block + 1] - start
+    for block in range(len(flow.row_blocks) - 1):
+        first, end, start = flow.row_blocks[block], flow.row_blocks[block + 1], flow.column_blocks[block]
+        width = flow.column_blocks[block + 1] - start
         for line in range(first - width, end):
             rows, places = (line, line + 1), (0, width)
             if line < first:
                 rows, places = (first, end), (first - line - 1, first - line)
-            row, place, least = _cheapest_entry(work, rows, places, floor)
-            if least > greatest and (least > floor or work.level[row, place] != EXACT):
+            row, place, least = _cheapest_entry(flow, rows, places, floor)
+            if least > greatest and (least > floor or flow.level[row, place] != EXACT):
                 hardest, greatest = (rows, places, start), least
     return hardest
 
 
 @kernel
-def _cheapest_entry(work: Transport, rows: _Span, places: _Span, floor: float) -> tuple[int, int, float]:
+def _cheapest_entry(flow: Transport, rows: _Span, places: _Span, floor: float) -> tuple[int, int, float]:
     """An entry known to be within the floor, or else the one with the least bound."""
     cheapest = rows[0], places[0], np.inf
     for row in range(rows[0], rows[1]):
         for place in range(places[0], places[1]):
-            cost = work.cost[unsigned(row), unsigned(place)]
-            if work.level[unsigned(row), unsigned(place)] == EXACT and cost <= floor:
+            cost = flow.cost[unsigned(row), unsigned(place)]
+            if flow.level[unsigned(row), unsigned(place)] == EXACT and cost <= floor:
                 return row, place, cost
             if cost < cheapest[2]:
                 cheapest = row, place, cost
@@ -216,7 +216,7 @@ def _merge_sites(
                     sites.weights[earlier] > 0
                     and sites.species[earlier] == sites.species[site]
                     and abs(sites.distances[earlier, 0] - sites.distances[site, 0]) <= EQUIVALENT
-                    and largest_row_gap(sites.distances, earlier, sites.distances, site) <= EQUIVALENT
+                    and largest_line_gap(sites.distances, earlier, sites.distances, site) <= EQUIVALENT
                 ):
                     load_sites(space, sites, earlier, sites, site, by_species, 1.0)
                     if correspond_within(space, EQUIVALENT):

@@ -30,19 +30,19 @@ from rigidex.engine.molecules.cloud import (
 from rigidex.engine.molecules.rows import (
     BOUNDS_COLUMNS,
     RowPair,
+    arc_base,
     forget_row,
-    list_row_options,
+    list_row_arcs,
     new_row_pair,
-    option_base,
     row_cost,
 )
 from rigidex.engine.numerics.scalars import fill, signed, unsigned
 from rigidex.engine.solvers.assignment import UNMATCHED, clear
 from rigidex.engine.solvers.lazy_bottleneck import (
     NONE,
-    Options,
+    Arcs,
     RowMatching,
-    cheapest_option,
+    cheapest_arc,
     match_rows,
     new_row_matching,
 )
@@ -149,7 +149,7 @@ def neighbourhood_distance(
     limit = smaller(cap, _STRIDE * floor + _LEAST_STRIDE) if lazy else cap
     for turn in range(2):
         side = space.backward if turn else space.forward
-        floor = match_rows(side.rows, _list_options, _cost_both_ways, side, floor, limit, stop)
+        floor = match_rows(side.rows, _list_arcs, _cost_both_ways, side, floor, limit, stop)
         if not floor <= limit:
             return (limit, False) if limit < cap else (np.inf, True)
         _pass_on_matches(side.rows, side.reverse_rows, floor)
@@ -170,8 +170,8 @@ def correspond_within(space: Neighbourhoods, limit: float) -> bool:
 
 
 @inlined
-def _is_doubtful(work: RowMatching, row: int, floor: float) -> bool:
-    return smaller(work.hint_costs[row], work.heights[row]) > floor
+def _is_doubtful(matching: RowMatching, row: int, floor: float) -> bool:
+    return smaller(matching.hint_costs[row], matching.heights[row]) > floor
 
 
 @inlined
@@ -204,8 +204,8 @@ def _best_match(side: _Side, row: int, floor: float, cap: float) -> tuple[float,
     height = side.rows.heights[row]
     if height <= floor:
         return floor, NONE, 0
-    target, variant, cost = cheapest_option(
-        side.rows, _list_options, _cost_both_ways, side, row, floor, smaller(cap, height)
+    target, variant, cost = cheapest_arc(
+        side.rows, _list_arcs, _cost_both_ways, side, row, floor, smaller(cap, height)
     )
     return smaller(cost, height), target, variant
 
@@ -237,7 +237,7 @@ def _align(space: Neighbourhoods, row: int, target: int, variant: int, floor: fl
     for atom in range(NEIGHBOURHOOD):
         images[atom] = forward.columns.column_of[atom]
     first, second = row_base(row)
-    images[first], images[second] = base = option_base(target, variant)
+    images[first], images[second] = base = arc_base(target, variant)
     unpaired = 0.0
     for partner in range(NEIGHBOURHOOD):
         if forward.columns.row_of[partner] == UNMATCHED and partner != base[0] and partner != base[1]:
@@ -261,7 +261,7 @@ def _align(space: Neighbourhoods, row: int, target: int, variant: int, floor: fl
 @kernel
 def _write_hints(space: Neighbourhoods, unpaired: float, floor: float) -> None:
     """Each row's cost if atoms follow their images. A column and its image may also both be left out."""
-    work, backward_work, images = space.forward.rows, space.backward.rows, space.images
+    matching, backward_matching, images = space.forward.rows, space.backward.rows, space.images
     end = NEIGHBOURHOOD
     while end > 0 and space.couples[_LEFT_OUT, end - 1] <= floor:
         end -= 1
@@ -271,8 +271,8 @@ def _write_hints(space: Neighbourhoods, unpaired: float, floor: float) -> None:
                 ends = images[first], images[second]
                 row, target = unsigned(row_index(first, second)), unsigned(row_index(min(ends), max(ends)))
                 cost = _cost_following(space, unsigned(first), unsigned(second), end, larger(unpaired, floor))
-                work.hints[row], work.hint_costs[row] = target, cost
-                backward_work.hints[target], backward_work.hint_costs[target] = row, cost
+                matching.hints[row], matching.hint_costs[row] = target, cost
+                backward_matching.hints[target], backward_matching.hint_costs[target] = row, cost
 
 
 @inlined
@@ -297,19 +297,19 @@ def _cost_following(space: Neighbourhoods, first: int, second: int, end: int, fl
 
 
 @inlined
-def _pass_on_matches(work: RowMatching, next_work: RowMatching, floor: float) -> None:
+def _pass_on_matches(matching: RowMatching, next_matching: RowMatching, floor: float) -> None:
     """What is matched one way needs no search the other way. Its hints stay distinct."""
     for row in range(unsigned(_ROWS)):
-        target = work.target_of[row]
+        target = matching.target_of[row]
         if target != NONE:
-            if work.hint_costs[row] < np.inf and next_work.hints[work.hints[row]] == signed(row):
-                next_work.hint_costs[work.hints[row]] = np.inf
-            next_work.hints[target], next_work.hint_costs[target] = row, floor
+            if matching.hint_costs[row] < np.inf and next_matching.hints[matching.hints[row]] == signed(row):
+                next_matching.hint_costs[matching.hints[row]] = np.inf
+            next_matching.hints[target], next_matching.hint_costs[target] = row, floor
 
 
 @inlined
-def _list_options(side: _Side, row: int, limit: float, options: Options) -> int:
-    return list_row_options(side.pair, row, limit, options)
+def _list_arcs(side: _Side, row: int, limit: float, arcs: Arcs) -> int:
+    return list_row_arcs(side.pair, row, limit, arcs)
 
 
 @kernel

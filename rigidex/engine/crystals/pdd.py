@@ -5,7 +5,7 @@ import numpy as np
 from rigidex.arrays import Flags, Floats, Ints
 from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import allocating, entry, kernel
-from rigidex.compiling.lanes import largest_row_gap
+from rigidex.compiling.lanes import largest_line_gap
 from rigidex.engine.crystals.sites import Relation, Sites, allows
 from rigidex.engine.solvers.transport import EXACT, Transport, already_exact, new_transport, solve_transport
 
@@ -34,11 +34,11 @@ def pdd_distances(
     for pair in range(len(pairs)):
         own, other = distinct_sites(firsts, pairs[pair, 0]), distinct_sites(seconds, pairs[pair, 1])
         relation = relation_of(firsts, own, seconds, other, relations, pair)
-        work, comparable = site_transport(firsts, own, seconds, other, relation)
+        flow, comparable = site_transport(firsts, own, seconds, other, relation)
         distance = np.inf
         if comparable:
-            fill_pdd_costs(firsts, own, seconds, other, relation, EXACT, work)
-            distance = solve_transport(work, already_exact, 0, bottleneck, 0.0, cutoff, stop)
+            fill_pdd_costs(firsts, own, seconds, other, relation, EXACT, flow)
+            distance = solve_transport(flow, already_exact, 0, bottleneck, 0.0, cutoff, stop)
         if stop[0]:
             return
         out[pair] = distance
@@ -115,26 +115,26 @@ def site_transport(
     heaviest = 0
     for site in other:
         heaviest = max(heaviest, seconds.weights[site])
-    work = new_transport(own_blocks, other_blocks, heaviest * other_unit)
+    flow = new_transport(own_blocks, other_blocks, heaviest * other_unit)
     for row in range(len(own)):
-        work.supply[row] = firsts.weights[own[row]] * own_unit
+        flow.supply[row] = firsts.weights[own[row]] * own_unit
     for column in range(len(other)):
-        work.demand[column] = seconds.weights[other[column]] * other_unit
-    return work, comparable
+        flow.demand[column] = seconds.weights[other[column]] * other_unit
+    return flow, comparable
 
 
 @kernel
 def fill_pdd_costs(
-    firsts: Sites, own: Ints, seconds: Sites, other: Ints, relation: Relation, level: int, work: Transport
+    firsts: Sites, own: Ints, seconds: Sites, other: Ints, relation: Relation, level: int, flow: Transport
 ) -> None:
     """Set every entry to L∞ between the two PDD rows."""
-    for block in range(len(work.row_blocks) - 1):
-        start = work.column_blocks[block]
-        for row in range(work.row_blocks[block], work.row_blocks[block + 1]):
-            for column in range(start, work.column_blocks[block + 1]):
-                work.cost[row, column - start] = largest_row_gap(
+    for block in range(len(flow.row_blocks) - 1):
+        start = flow.column_blocks[block]
+        for row in range(flow.row_blocks[block], flow.row_blocks[block + 1]):
+            for column in range(start, flow.column_blocks[block + 1]):
+                flow.cost[row, column - start] = largest_line_gap(
                     firsts.distances, own[row], seconds.distances, other[column]
                 )
-                work.level[row, column - start] = level
+                flow.level[row, column - start] = level
                 if not allows(relation, firsts.species[own[row]], seconds.species[other[column]]):
-                    work.cost[row, column - start], work.level[row, column - start] = np.inf, EXACT
+                    flow.cost[row, column - start], flow.level[row, column - start] = np.inf, EXACT

@@ -7,17 +7,8 @@ from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import allocating, entry, inlined, kernel
 from rigidex.compiling.extremes import smaller
 from rigidex.compiling.lanes import LANES, load, spread, store, sum_of_lanes
-from rigidex.engine.molecules.cloud import (
-    RADIUS,
-    Cloud,
-    Packed,
-    X,
-    Y,
-    Z,
-    load_molecule,
-    row_count,
-)
-from rigidex.engine.numerics.scalars import row_sum, unsigned
+from rigidex.engine.molecules.cloud import RADIUS, Cloud, Packed, X, Y, Z, load_molecule, row_count
+from rigidex.engine.numerics.scalars import line_sum, unsigned
 from rigidex.engine.numerics.sorting import sort_columns
 from rigidex.engine.numerics.strength import tetrahedron_scale, tetrahedron_strength
 
@@ -26,9 +17,9 @@ _ROWS_AT_ONCE = 80
 
 
 @entry
-def write_acm(packed: Packed, rows: Ints, strength_constant: float, values: Floats, offsets: Ints) -> None:
+def write_acm(packed: Packed, chosen: Ints, strength_constant: float, values: Floats, offsets: Ints) -> None:
     """Write ACM(cloud; 1) of the chosen clouds, each to its run of ``values``, which must start as zeros."""
-    for index in rows:
+    for index in chosen:
         vector = values[offsets[index] : offsets[index + 1]]
         if len(vector):
             cloud = load_molecule(packed, index)
@@ -44,7 +35,7 @@ def _write_radius_blocks(cloud: Cloud, vector: Floats) -> None:
     radii = empty((size, 1), np.float64)
     for atom in range(size):
         radii[atom, 0] = cloud.atoms[RADIUS, atom]
-        vector[0] += row_sum(cloud.distances, atom, atom) / rows
+        vector[0] += line_sum(cloud.distances, atom, atom) / rows
     sort_columns(radii, 0, size, 1)
     for rank in range(size):
         vector[1] += radii[rank, 0] * (size - 1 - rank) / rows

@@ -12,15 +12,7 @@ from rigidex.arrays import Floats, Floats32, Ints
 from rigidex.compiling.allocation import empty, zeros
 from rigidex.compiling.decorators import allocating, entry, inlined, kernel
 from rigidex.compiling.extremes import larger, smaller
-from rigidex.compiling.lanes import (
-    LANES,
-    largest_row_gap,
-    load,
-    padded,
-    spread,
-    store,
-    sum_of_lanes,
-)
+from rigidex.compiling.lanes import LANES, largest_line_gap, load, padded, spread, store, sum_of_lanes
 from rigidex.compiling.references import reference_to
 from rigidex.engine.molecules.cloud import (
     RADIUS,
@@ -31,7 +23,7 @@ from rigidex.engine.molecules.cloud import (
     same_formula,
     species_end,
 )
-from rigidex.engine.numerics.scalars import NO_LIMIT, row_maximum, row_sum, signed, unsigned
+from rigidex.engine.numerics.scalars import NO_LIMIT, line_maximum, line_sum, signed, unsigned
 from rigidex.engine.numerics.sorting import sort_columns
 from rigidex.engine.solvers.assignment import FORBIDDEN, least_sum, least_worst, new_assignment
 
@@ -54,8 +46,8 @@ def write_outlines(packed: Packed, start: int, out: Floats32) -> None:
         cloud = load_molecule(packed, start + index)
         for atom in range(size):
             features[atom, 0] = cloud.atoms[RADIUS, atom]
-            features[atom, 1] = row_sum(cloud.distances, atom, size) / larger(size - 1, 1)
-            features[atom, 2] = row_maximum(cloud.distances, atom, size)
+            features[atom, 1] = line_sum(cloud.distances, atom, size) / larger(size - 1, 1)
+            features[atom, 2] = line_maximum(cloud.distances, atom, size)
         first = 0
         while first < size:
             end = species_end(cloud.species, first)
@@ -89,8 +81,8 @@ def per_atom_bound(own: Cloud, own_profiles: Floats, other: Cloud, cap: float) -
     gaps, floor = largest_atom_gaps(own, own_profiles, other, cap)
     if floor > cap:
         return gaps, np.inf
-    work = new_assignment(len(own.species))
-    floor = least_worst(gaps, len(own.species), floor, cap, reference_to(work))
+    solver = new_assignment(len(own.species))
+    floor = least_worst(gaps, len(own.species), floor, cap, reference_to(solver))
     return gaps, floor
 
 
@@ -109,7 +101,7 @@ def largest_atom_gaps(own: Cloud, own_profiles: Floats, other: Cloud, cap: float
         least, radius = np.inf, own.atoms[RADIUS, unsigned(atom)]
         for partner in range(unsigned(start), unsigned(end)):
             if size <= _MOST_UNSCREENED or abs(radius - other.atoms[RADIUS, partner]) <= cap:
-                gaps[unsigned(atom), partner] = gap = largest_row_gap(
+                gaps[unsigned(atom), partner] = gap = largest_line_gap(
                     own_profiles, atom, other_profiles, partner
                 )
                 least = smaller(least, gap)

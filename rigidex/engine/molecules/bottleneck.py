@@ -21,11 +21,11 @@ from rigidex.engine.molecules.hints import probe_worst_hints, write_hints
 from rigidex.engine.molecules.near_symmetry import (
     NEAR,
     Correspondences,
+    arc_cost,
     find_correspondences,
     forgotten,
     is_symmetric,
-    list_options,
-    option_cost,
+    list_arcs,
 )
 from rigidex.engine.molecules.row_decision import by_radius, new_partner_sets
 from rigidex.engine.molecules.rows import RowPair, new_row_pair, transposed
@@ -36,7 +36,7 @@ from rigidex.engine.solvers.two_way_bottleneck import match_rows_both_ways
 
 # From this per-atom bound on, few hints hold, and most of the work is to find the rows that have no partner.
 _FAR = 0.25
-# In a large copy whose atoms are this far out, a row has so many options that better hints pay.
+# In a large copy whose atoms are this far out, a row has so many arcs that better hints pay.
 _RATTLED, _SMALLEST_RATTLED = 0.15, 40
 
 
@@ -65,26 +65,28 @@ def _both_hands(own: Cloud, other: Cloud, settings: Settings) -> float:
         return np.inf
     if size < 2:
         return 0.0
-    work = reference_to(new_row_matching(row_count(size), row_count(size), 2))
+    matching = reference_to(new_row_matching(row_count(size), row_count(size), 2))
     direct = reference_to(new_row_pair(own, other, atom_bounds, scale, scale))
     mirrored = (
         reference_to(new_row_pair(own, other, atom_bounds, scale, -scale)) if ignore_chirality else direct
     )
-    found = find_correspondences(direct, work.options, floor, cap)
-    found_mirrored = find_correspondences(mirrored, work.options, floor, cap) if ignore_chirality else found
+    found = find_correspondences(direct, matching.arcs, floor, cap)
+    found_mirrored = find_correspondences(mirrored, matching.arcs, floor, cap) if ignore_chirality else found
     pairs, known = (direct, mirrored), (reference_to(found), reference_to(found_mirrored))
     # The likelier hand goes first, so that its distance cuts the other short.
     best, hand = np.inf, signed(found_mirrored.misfit < found.misfit)
     for _ in range(2 if ignore_chirality else 1):
         if floor < best:
-            best = smaller(best, _one_hand(pairs[hand], known[hand], work, floor, smaller(cap, best), stop))
+            best = smaller(
+                best, _one_hand(pairs[hand], known[hand], matching, floor, smaller(cap, best), stop)
+            )
         hand = 1 - hand
     return best
 
 
 @allocating
 def _one_hand(
-    pair: RowPair, known: Correspondences, work: RowMatching, floor: float, cap: float, stop: Ints
+    pair: RowPair, known: Correspondences, matching: RowMatching, floor: float, cap: float, stop: Ints
 ) -> float:
     size, symmetric = len(pair.own.species), is_symmetric(known)
     rattled = size >= _SMALLEST_RATTLED and _RATTLED <= floor < NEAR and known.misfit <= 2.0 * floor
@@ -94,13 +96,13 @@ def _one_hand(
         transpose = backward, reference_to(forgotten(known)), reference_to(new_partner_sets(backward))
         problems = problem, transpose
         if symmetric or not rattled:
-            floor = probe_hardest_rows(problems, work, floor, cap, stop)
+            floor = probe_hardest_rows(problems, matching, floor, cap, stop)
         if floor > cap:
             return np.inf
         if not symmetric:
-            write_hints(pair, known, work, stop)
-            floor = probe_worst_hints(problems, work, floor, cap, stop) if rattled else floor
-            sides = work, reference_to(new_row_matching(row_count(size), row_count(size), 2))
-            return match_rows_both_ways(sides, list_options, option_cost, problems, floor, cap, stop)
-    write_hints(pair, known, work, stop)
-    return match_rows(work, list_options, option_cost, problem, floor, cap, stop)
+            write_hints(pair, known, matching, stop)
+            floor = probe_worst_hints(problems, matching, floor, cap, stop) if rattled else floor
+            sides = matching, reference_to(new_row_matching(row_count(size), row_count(size), 2))
+            return match_rows_both_ways(sides, list_arcs, arc_cost, problems, floor, cap, stop)
+    write_hints(pair, known, matching, stop)
+    return match_rows(matching, list_arcs, arc_cost, problem, floor, cap, stop)

@@ -14,7 +14,7 @@ from rigidex.engine.numerics.scalars import fill, signed, unsigned
 from rigidex.engine.numerics.sorting import sort_columns
 from rigidex.engine.numerics.strength import strength_ceiling, tetrahedron_strength
 
-# Rows of ``Cloud.atoms``. One table keeps the number of arguments in hot calls down.
+# Lines of ``Cloud.atoms``. One table keeps the number of arguments in hot calls down.
 X, Y, Z, RADIUS, HEIGHT = range(5)
 
 
@@ -42,7 +42,7 @@ class Settings(NamedTuple):
 class Cloud(NamedTuple):
     """Atoms grouped by species, with the anchor at the origin.
 
-    Rows are padded for loading in lanes, with at least one extra column. Each is a point at the anchor.
+    Lines are padded for loading in lanes, with at least one extra column. Each is a point at the anchor.
     """
 
     atoms: Floats  # (5, padded m); a height is the cost of leaving the atom unmatched, infinite in a molecule

@@ -13,28 +13,28 @@ from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import allocating, inlined, kernel
 from rigidex.compiling.lanes import LANES, Lanes, keep_least, least_and_place, load, spread, store
 from rigidex.engine.molecules.cloud import X, Y, Z, row_index, widest_base
-from rigidex.engine.molecules.rows import RowPair, list_row_options, option_base
+from rigidex.engine.molecules.rows import RowPair, arc_base, list_row_arcs
 from rigidex.engine.numerics.geometry import Matrix, column_at, cross, minus, scaled, unit
 from rigidex.engine.solvers.assignment import FORBIDDEN, UNMATCHED, claim, clear, least_sum
-from rigidex.engine.solvers.lazy_bottleneck import Options
+from rigidex.engine.solvers.lazy_bottleneck import Arcs
 
 
 class Proposals(NamedTuple):
     """The bases that one well-shaped row might match, and space to try them."""
 
-    options: Options
+    arcs: Arcs
     size: int
     own: Floats  # (3, padded m) our atoms in the frame of the base
     other: Floats  # the other cloud in the frame of the proposal being tried
 
 
 @allocating
-def list_proposals(pair: RowPair, options: Options, limit: float) -> Proposals:
+def list_proposals(pair: RowPair, arcs: Arcs, limit: float) -> Proposals:
     """The bases that pass the row bounds at ``limit``. The clouds need at least two atoms."""
     first, second = widest_base(pair.own)
     shape = 3, pair.own.atoms.shape[1]
-    count = list_row_options(pair, row_index(first, second), limit, options)
-    proposals = Proposals(options, count, empty(shape, np.float64), empty(shape, np.float64))
+    count = list_row_arcs(pair, row_index(first, second), limit, arcs)
+    proposals = Proposals(arcs, count, empty(shape, np.float64), empty(shape, np.float64))
     _into_frame(pair.own.atoms, first, second, 1.0, proposals.own)
     return proposals
 
@@ -42,11 +42,11 @@ def list_proposals(pair: RowPair, options: Options, limit: float) -> Proposals:
 @kernel
 def try_next_proposal(pair: RowPair, proposals: Proposals, farthest: float, clear_cut: bool) -> bool:
     """Pair up the atoms for the most promising base not yet tried; see `pair_nearest`."""
-    bounds, best = proposals.options.bounds, 0
+    bounds, best = proposals.arcs.bounds, 0
     for place in range(proposals.size):
         best = place if bounds[place] < bounds[best] else best
     bounds[best] = np.inf
-    first, second = option_base(proposals.options.targets[best], proposals.options.variants[best])
+    first, second = arc_base(proposals.arcs.targets[best], proposals.arcs.variants[best])
     _into_frame(pair.other.atoms, first, second, pair.other_scale / pair.scale, proposals.other)
     return pair_nearest(pair, proposals.own, proposals.other, farthest, clear_cut)
 
@@ -86,8 +86,8 @@ def pair_nearest(pair: RowPair, own: Floats, moved: Floats, farthest: float, cle
     Gives up, returning False, if some atom has no partner within ``farthest``; or, where it has to be
     ``clear_cut``, if two atoms are nearest to one partner.
     """
-    size, cost, work = len(pair.own.species), pair.cost, pair.columns
-    clear(work)
+    size, cost, solver = len(pair.own.species), pair.cost, pair.columns
+    clear(solver)
     contested = False
     for atom in range(size):
         least, places, end = spread(np.inf), spread(0.0), pair.ranges[atom, 1]
@@ -96,13 +96,13 @@ def pair_nearest(pair: RowPair, own: Floats, moved: Floats, farthest: float, cle
             store(cost, atom, start, shifts)
             least, places = keep_least(shifts, start, end, least, places)
         nearest, partner = least_and_place(least, places)
-        contested |= work.row_of[partner] != UNMATCHED
+        contested |= solver.row_of[partner] != UNMATCHED
         if nearest > farthest * farthest or (contested and clear_cut):
             return False
-        claim(work, atom, partner)
+        claim(solver, atom, partner)
     if contested:
         _forbid_other_species(cost, pair.ranges)
-        least_sum(cost, size, work)
+        least_sum(cost, size, solver)
     return True
 
 

@@ -11,11 +11,7 @@ from rigidex.compiling.decorators import allocating, entry, inlined, kernel
 from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import lane_zero, padded
 from rigidex.compiling.references import reference_to
-from rigidex.engine.molecules.atom_bounds import (
-    mean_atom_gaps,
-    unequal_atom_gaps,
-    unlabelled_with_columns,
-)
+from rigidex.engine.molecules.atom_bounds import mean_atom_gaps, unequal_atom_gaps, unlabelled_with_columns
 from rigidex.engine.molecules.cloud import Packed, Settings, load_molecule, same_formula
 from rigidex.engine.molecules.emd_prices import new_prices, price_columns
 from rigidex.engine.molecules.emd_rows import (

@@ -8,15 +8,7 @@ from rigidex.arrays import Array, Flags, Floats, Floats32, Ints
 from rigidex.compiling.allocation import empty, zeros
 from rigidex.compiling.decorators import allocating, inlined, kernel
 from rigidex.compiling.extremes import larger, smaller
-from rigidex.compiling.lanes import (
-    LANES,
-    SINGLE_LANES,
-    Lanes,
-    lanes_max,
-    load,
-    padded,
-    store,
-)
+from rigidex.compiling.lanes import LANES, SINGLE_LANES, Lanes, lanes_max, load, padded, store
 from rigidex.engine.molecules.cloud import RADIUS, Cloud, row_count, row_strengths, species_end
 from rigidex.engine.numerics.scalars import signed, unsigned
 from rigidex.engine.solvers.transport import ROUGH

@@ -1,6 +1,6 @@
 """Raising the lower bound on a bottleneck distance by matching its hardest rows, on both sides, alone.
 
-Every row needs a partner, so its cheapest option is a lower bound. The hardest few usually give the distance
+Every row needs a partner, so its cheapest arc is a lower bound. The hardest few usually give the distance
 itself, or show that it exceeds the cut-off, before the matching has spent anything on the easy rows.
 """
 
@@ -12,16 +12,10 @@ from rigidex.compiling.decorators import allocating
 from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import LANES, lanes_max, lanes_min, least_lane, load, spread
 from rigidex.engine.molecules.cloud import row_index
-from rigidex.engine.molecules.near_symmetry import (
-    Correspondences,
-    Problem,
-    is_symmetric,
-    list_options,
-    option_cost,
-)
+from rigidex.engine.molecules.near_symmetry import Correspondences, Problem, arc_cost, is_symmetric, list_arcs
 from rigidex.engine.numerics.scalars import unsigned
 from rigidex.engine.numerics.selection import place_of_least
-from rigidex.engine.solvers.lazy_bottleneck import RowMatching, cheapest_option
+from rigidex.engine.solvers.lazy_bottleneck import RowMatching, cheapest_arc
 
 _MOST_SYMMETRIC_PROBES = 24
 # Probing ends after this many successive rows have left the floor where it was.
@@ -32,11 +26,11 @@ _REACH = 1.15
 
 @allocating
 def probe_hardest_rows(
-    problems: tuple[Problem, Problem], work: RowMatching, floor: float, cap: float, stop: Ints
+    problems: tuple[Problem, Problem], matching: RowMatching, floor: float, cap: float, stop: Ints
 ) -> float:
     """A lower bound of at least ``floor``, or infinity above ``cap``. The second problem is the transpose."""
     problem, backward = problems
-    symmetric, rows = is_symmetric(problem[1]), len(work.row_of)
+    symmetric, rows = is_symmetric(problem[1]), len(matching.row_of)
     ease = _ease_among_correspondences(problem[1], rows) if symmetric else _ease(problems, rows, floor)
     idle = 0
     for _ in range(min(_MOST_SYMMETRIC_PROBES, 2 * rows) if symmetric else 2 * rows):
@@ -49,7 +43,7 @@ def probe_hardest_rows(
         side = problem if hardest < rows else backward
         # Most rows hold up at the floor, where the sets of partners are known already.
         for reach in (limit if symmetric else floor, limit):
-            cost = cheapest_option(work, list_options, option_cost, side, hardest % rows, floor, reach)[2]
+            cost = cheapest_arc(matching, list_arcs, arc_cost, side, hardest % rows, floor, reach)[2]
             if cost <= reach or reach == limit:
                 break
         idle = 0 if cost > floor else idle + 1

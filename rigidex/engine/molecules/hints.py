@@ -8,19 +8,19 @@ from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import LANES, greatest_lane, lanes_max, spread
 from rigidex.compiling.references import reference_to
 from rigidex.engine.molecules.cloud import base_of, reordered, row_index, strengths_on
-from rigidex.engine.molecules.near_symmetry import Correspondences, Problem, list_options, option_cost
+from rigidex.engine.molecules.near_symmetry import Correspondences, Problem, arc_cost, list_arcs
 from rigidex.engine.molecules.rows import RowPair
 from rigidex.engine.numerics.scalars import fill, signed
-from rigidex.engine.solvers.lazy_bottleneck import RowMatching, cheapest_option
+from rigidex.engine.solvers.lazy_bottleneck import RowMatching, cheapest_arc
 
 # The first guess is this share of the way from the upper bound to the lower.
 _FIRST_STEP = 1 / 64
 
 
 @allocating
-def write_hints(pair: RowPair, known: Correspondences, work: RowMatching, stop: Ints) -> None:
+def write_hints(pair: RowPair, known: Correspondences, matching: RowMatching, stop: Ints) -> None:
     """Here the columns follow the correspondence too, so that no row needs a matching."""
-    fill(work.hint_costs, np.inf)
+    fill(matching.hint_costs, np.inf)
     if known.size == 0:
         return
     images = known.images[known.best]
@@ -37,30 +37,33 @@ def write_hints(pair: RowPair, known: Correspondences, work: RowMatching, stop: 
                 )
                 gaps = lanes_max(gaps, abs(ours - theirs))
             row, ends = row_index(first, second), (images[first], images[second])
-            work.hints[row], work.hint_costs[row] = row_index(min(ends), max(ends)), greatest_lane(gaps)
+            matching.hints[row], matching.hint_costs[row] = (
+                row_index(min(ends), max(ends)),
+                greatest_lane(gaps),
+            )
 
 
 @kernel
 def probe_worst_hints(
-    problems: tuple[Problem, Problem], work: RowMatching, floor: float, cap: float, stop: Ints
+    problems: tuple[Problem, Problem], matching: RowMatching, floor: float, cap: float, stop: Ints
 ) -> float:
-    """max(floor, the cheapest option of the hardest row of either cloud), or a bound above ``cap``.
+    """max(floor, the cheapest arc of the hardest row of either cloud), or a bound above ``cap``.
 
     That is usually the distance, and it lies near the upper bound, where few rows have to leave their hints.
-    So it is guessed from there downwards, until some row has no option as cheap as the guess.
+    So it is guessed from there downwards, until some row has no arc as cheap as the guess.
     """
     guess = smaller(cap, problems[0][1].misfit)
     step = _FIRST_STEP * (guess - floor)
     while not stop[0]:
         guess, step = larger(floor, guess - step) if step > 0 else floor, 1.5 * step
-        _sharpen_hints(problems[0], work, guess, stop)
+        _sharpen_hints(problems[0], matching, guess, stop)
         proven = guess
-        for place in range(2 * len(work.hints)):
+        for place in range(2 * len(matching.hints)):
             row, side = place >> 1, place & 1
-            hinted = work.hint_costs[row]
+            hinted = matching.hint_costs[row]
             if proven < hinted and proven <= cap and not stop[0]:
-                probed, limit = work.hints[row] if side else row, smaller(cap, hinted)
-                cost = cheapest_option(work, list_options, option_cost, problems[side], probed, proven, limit)
+                probed, limit = matching.hints[row] if side else row, smaller(cap, hinted)
+                cost = cheapest_arc(matching, list_arcs, arc_cost, problems[side], probed, proven, limit)
                 proven = smaller(cost[2], hinted)
         if proven > guess or guess == floor:
             return proven
@@ -68,7 +71,7 @@ def probe_worst_hints(
 
 
 @kernel
-def _sharpen_hints(problem: Problem, work: RowMatching, floor: float, stop: Ints) -> None:
+def _sharpen_hints(problem: Problem, matching: RowMatching, floor: float, stop: Ints) -> None:
     """Lower each hint above ``floor`` to the exact cost of its target, or to ``floor``.
 
     One pair of atoms that fits badly spoils the hint of every row with either in its base. Most of those
@@ -79,7 +82,7 @@ def _sharpen_hints(problem: Problem, work: RowMatching, floor: float, stop: Ints
     for second in range(len(images)):
         for first in range(second):
             row, ends = row_index(first, second), (images[first], images[second])
-            hinted = work.hint_costs[row]
+            hinted = matching.hint_costs[row]
             if hinted > floor and not stop[0]:
                 base_gap = larger(
                     abs(pair.own.distances[first, second] - pair.other.distances[ends[0], ends[1]]),
@@ -87,5 +90,5 @@ def _sharpen_hints(problem: Problem, work: RowMatching, floor: float, stop: Ints
                 )
                 variant = signed(ends[0] > ends[1])
                 known_cost = larger(base_gap, floor)
-                cost = option_cost(problem, row, work.hints[row], variant, known_cost, hinted)
-                work.hint_costs[row] = smaller(cost, hinted)
+                cost = arc_cost(problem, row, matching.hints[row], variant, known_cost, hinted)
+                matching.hint_costs[row] = smaller(cost, hinted)

@@ -2,7 +2,7 @@
 
 Under a correspondence a row has a known target, and a cost that is an upper bound. A near copy of a symmetric
 molecule has many almost equally good correspondences, and its rows end up spread over them. The search tries
-these first, and needs the complete list of options only when it is stuck.
+these first, and needs the complete list of arcs only when it is stuck.
 """
 
 from typing import NamedTuple
@@ -27,17 +27,17 @@ from rigidex.compiling.lanes import (
 from rigidex.engine.molecules.cloud import RADIUS, row_base, row_index
 from rigidex.engine.molecules.correspondence import list_proposals, try_next_proposal
 from rigidex.engine.molecules.row_decision import PartnerSets, decided_row_cost
-from rigidex.engine.molecules.rows import RowPair, list_row_options, load_strengths
+from rigidex.engine.molecules.rows import RowPair, list_row_arcs, load_strengths
 from rigidex.engine.numerics.scalars import fill, unsigned
-from rigidex.engine.solvers.lazy_bottleneck import Options
+from rigidex.engine.solvers.lazy_bottleneck import Arcs
 
 # Past this distance, shapes are unlike enough that no correspondence is worth much effort.
 NEAR = 0.6
 _WIDEST_MARGIN = 0.3
 _MOST_PROPOSALS, _MOST_KEPT = 4096, 120
-# With fewer correspondences than this, too few options are likely ones for the search to rely on them.
+# With fewer correspondences than this, too few arcs are likely ones for the search to rely on them.
 _FEWEST_USEFUL = 6
-# An option's variant is the base order, 0 or 1; or this plus the number of a correspondence.
+# An arc's variant is the base order, 0 or 1; or this plus the number of a correspondence.
 _FOLLOWING = 2
 
 
@@ -65,11 +65,11 @@ def forgotten(known: Correspondences) -> Correspondences:
 
 
 @allocating
-def find_correspondences(pair: RowPair, options: Options, floor: float, cap: float) -> Correspondences:
+def find_correspondences(pair: RowPair, arcs: Arcs, floor: float, cap: float) -> Correspondences:
     """Those that one well-shaped row proposes, given a lower bound on the distance. There may be none."""
     size, near = len(pair.own.species), floor < NEAR
     limit = smaller(cap, floor + smaller(2.0 * floor + 0.02, _WIDEST_MARGIN)) if near else cap
-    proposals = list_proposals(pair, options, limit)
+    proposals = list_proposals(pair, arcs, limit)
     room = min(proposals.size, _MOST_KEPT if near else 1)
     images, gaps = empty((room, size), np.int64), empty((size, padded(room)), np.float64)
     for atom in range(size):
@@ -108,10 +108,10 @@ def _measure(pair: RowPair, images: Ints, gaps: Floats, number: int) -> float:
 
 
 @kernel
-def list_options(problem: Problem, row: int, limit: float, options: Options) -> int:
-    """The row's options. In a symmetric molecule, the likely ones are those that follow a correspondence."""
+def list_arcs(problem: Problem, row: int, limit: float, arcs: Arcs) -> int:
+    """The row's arcs. In a symmetric molecule, the likely ones are those that follow a correspondence."""
     pair, known, _ = problem
-    count = list_row_options(pair, row, limit, options) if options.complete or not is_symmetric(known) else 0
+    count = list_row_arcs(pair, row, limit, arcs) if arcs.complete or not is_symmetric(known) else 0
     if not is_symmetric(known):
         return count
     first, second = row_base(row)
@@ -121,15 +121,15 @@ def list_options(problem: Problem, row: int, limit: float, options: Options) -> 
                 gap = larger(known.gaps[first, number], known.gaps[second, number])
                 if gap <= limit:
                     ends = known.images[number, first], known.images[number, second]
-                    options.targets[count] = row_index(min(ends), max(ends))
-                    options.variants[count], options.bounds[count] = _FOLLOWING + number, gap
+                    arcs.targets[count] = row_index(min(ends), max(ends))
+                    arcs.variants[count], arcs.bounds[count] = _FOLLOWING + number, gap
                     count += 1
     return count
 
 
 @kernel
-def option_cost(problem: Problem, row: int, target: int, variant: int, floor: float, cap: float) -> float:
-    """The exact cost of an option, or for one that follows a correspondence, its cost under that."""
+def arc_cost(problem: Problem, row: int, target: int, variant: int, floor: float, cap: float) -> float:
+    """The exact cost of an arc, or for one that follows a correspondence, its cost under that."""
     pair, known, sets = problem
     if variant < _FOLLOWING:
         return decided_row_cost(pair, sets, row, target, variant, floor, cap)

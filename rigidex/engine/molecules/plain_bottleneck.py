@@ -15,7 +15,7 @@ from rigidex.engine.molecules.cloud import (
     row_count,
     same_formula,
 )
-from rigidex.engine.molecules.rows import list_row_options, new_row_pair, row_cost
+from rigidex.engine.molecules.rows import list_row_arcs, new_row_pair, row_cost
 from rigidex.engine.numerics.scalars import NO_LIMIT
 from rigidex.engine.numerics.strength import tetrahedron_scale
 from rigidex.engine.solvers.lazy_bottleneck import match_rows, new_row_matching
@@ -34,8 +34,8 @@ def plain_distances(firsts: Packed, seconds: Packed, pairs: Ints, settings: Sett
             count = row_count(len(own.species))
             for hand in range((2 if ignore_chirality else 1) if floor <= cap else 0):
                 rows = reference_to(new_row_pair(own, other, gaps, scale, -scale if hand else scale))
-                work, limit = reference_to(new_row_matching(count, count, 2)), smaller(cap, best)
-                found = match_rows(work, list_row_options, row_cost, rows, floor, limit, stop)
+                matching, limit = reference_to(new_row_matching(count, count, 2)), smaller(cap, best)
+                found = match_rows(matching, list_row_arcs, row_cost, rows, floor, limit, stop)
                 best = smaller(found, best) if count else 0.0
         if stop[0]:
             return

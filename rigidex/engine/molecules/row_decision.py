@@ -27,16 +27,8 @@ from rigidex.compiling.lanes import (
     union_of_lanes,
 )
 from rigidex.engine.molecules.cloud import RADIUS, Cloud, reordered, row_base, strongest_possible
-from rigidex.engine.molecules.rows import (
-    LAST_MISFIT,
-    OTHER,
-    OWN,
-    RowPair,
-    load_strengths,
-    option_base,
-    row_cost,
-)
-from rigidex.engine.numerics.scalars import fill, row_maximum, signed, unsigned
+from rigidex.engine.molecules.rows import LAST_MISFIT, OTHER, OWN, RowPair, arc_base, load_strengths, row_cost
+from rigidex.engine.numerics.scalars import fill, line_maximum, signed, unsigned
 
 # Up to this size a set is one word, and the sets for each base atom and image are few enough to keep.
 _MOST_KEPT = 56
@@ -73,7 +65,7 @@ def new_partner_sets(pair: RowPair) -> PartnerSets:
     pieces, singles = words.view(np.uint16), zeros((large, 64 * words.shape[1]), np.float32)
     fill(limits, -1.0)
     for atom in range(unsigned(large)):
-        diameter = larger(diameter, row_maximum(pair.own.distances, atom, size))
+        diameter = larger(diameter, line_maximum(pair.own.distances, atom, size))
         for column in range(unsigned(size)):
             singles[atom, column] = pair.other.distances[atom, column]
     suited, windows = empty((large, pieces.shape[1]), np.uint16), empty((large, 2), np.int64)
@@ -101,7 +93,7 @@ def decided_row_cost(
     pair: RowPair, sets: PartnerSets, row: int, target: int, variant: int, floor: float, cap: float
 ) -> float:
     """`rows.row_cost`, which has to be worked out only if it lies strictly between the floor and the cap."""
-    bases = row_base(row), option_base(target, variant)
+    bases = row_base(row), arc_base(target, variant)
     if not _row_fits(pair, sets, row, bases, cap):
         return np.inf
     if floor >= cap or _row_fits(pair, sets, row, bases, floor):
@@ -111,7 +103,7 @@ def decided_row_cost(
 
 @kernel
 def _row_fits(pair: RowPair, sets: PartnerSets, row: int, bases: _Bases, limit: float) -> bool:
-    """Whether `rows.row_cost` is at most ``limit``, for an option whose bound is."""
+    """Whether `rows.row_cost` is at most ``limit``, for an arc whose bound is."""
     size, words = len(pair.own.species), sets.words
     if not (
         _recall_partners(pair, sets, bases, limit)

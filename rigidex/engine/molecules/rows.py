@@ -40,7 +40,7 @@ from rigidex.engine.solvers.assignment import (
     clear,
     new_assignment,
 )
-from rigidex.engine.solvers.lazy_bottleneck import Options
+from rigidex.engine.solvers.lazy_bottleneck import Arcs
 
 # Lines of ``RowPair.strengths``, and entries of ``RowPair.memory``.
 OWN, OTHER, _BASE_GAPS = range(3)
@@ -107,7 +107,7 @@ def forget_row(pair: RowPair) -> None:
 
 
 @inlined
-def list_row_options(pair: RowPair, row: int, limit: float, options: Options) -> int:
+def list_row_arcs(pair: RowPair, row: int, limit: float, arcs: Arcs) -> int:
     """The ordered bases of the other cloud that the atom bounds and the base length allow."""
     first, second = row_base(row)
     length = pair.own.distances[first, second]
@@ -130,16 +130,16 @@ def list_row_options(pair: RowPair, row: int, limit: float, options: Options) ->
             while within:
                 partner, within = word_start + first_lane(within), within & (within - 1)
                 low, place = smaller(signed(atom), partner), unsigned(count)
-                options.targets[place] = row_index(low, signed(atom) + partner - low)
-                options.variants[place] = partner == low
-                options.bounds[place] = pair.strengths[_BASE_GAPS, unsigned(partner)]
+                arcs.targets[place] = row_index(low, signed(atom) + partner - low)
+                arcs.variants[place] = partner == low
+                arcs.bounds[place] = pair.strengths[_BASE_GAPS, unsigned(partner)]
                 count += partner != signed(atom)
     return count
 
 
 @inlined
-def option_base(target: int, variant: int) -> tuple[int, int]:
-    """The two atoms of an option, in the order in which they meet the row's base."""
+def arc_base(target: int, variant: int) -> tuple[int, int]:
+    """The two atoms of an arc, in the order in which they meet the row's base."""
     low, high = row_base(target)
     return (high, low) if variant else (low, high)
 
@@ -158,10 +158,10 @@ def load_strengths(pair: RowPair, row: int, other_first: int, other_second: int)
 def row_cost(pair: RowPair, row: int, target: int, variant: int, floor: float, cap: float) -> float:
     """max(floor, the cost of placing every column of the row in the target), or infinity above ``cap``.
 
-    The base distances are not included: the bound from `list_row_options` covers them.
+    The base distances are not included: the bound from `list_row_arcs` covers them.
     """
     first, second = row_base(row)
-    other_first, other_second = option_base(target, variant)
+    other_first, other_second = arc_base(target, variant)
     load_strengths(pair, row, other_first, other_second)
     pair.strengths[OTHER, other_first] = pair.strengths[OTHER, other_second] = np.inf
 

@@ -1,4 +1,4 @@
-"""3-vectors and 3×3 matrices as tuples, which stay in registers. A matrix is its three rows."""
+"""3-vectors and 3×3 matrices as tuples, which stay in registers. A matrix is its three lines."""
 
 import numpy as np
 
@@ -12,8 +12,8 @@ ZERO_MATRIX = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
 
 
 @inlined
-def vector_at(table: Floats, row: int) -> Vector:
-    return table[row, 0], table[row, 1], table[row, 2]
+def vector_at(table: Floats, line: int) -> Vector:
+    return table[line, 0], table[line, 1], table[line, 2]
 
 
 @inlined
@@ -23,8 +23,8 @@ def column_at(table: Floats, column: int) -> Vector:
 
 
 @inlined
-def put_vector(table: Floats, row: int, vector: Vector) -> None:
-    table[row, 0], table[row, 1], table[row, 2] = vector
+def put_vector(table: Floats, line: int, vector: Vector) -> None:
+    table[line, 0], table[line, 1], table[line, 2] = vector
 
 
 @kernel
@@ -34,8 +34,8 @@ def matrix_of(table: Floats) -> Matrix:
 
 @kernel
 def put_matrix(table: Floats, matrix: Matrix) -> None:
-    for row in range(3):
-        put_vector(table, row, matrix[row])
+    for line in range(3):
+        put_vector(table, line, matrix[line])
 
 
 @inlined
@@ -128,13 +128,13 @@ def inner(first: Matrix, second: Matrix) -> float:
 
 @kernel
 def metric_of(basis: Matrix) -> Matrix:
-    """The dot products of the rows."""
+    """The dot products of the lines."""
     return product(basis, transposed(basis))
 
 
 @kernel
 def in_basis(metric: Matrix, basis: Matrix) -> Matrix:
-    """The metric tensor of another basis, whose rows are given in the coordinates of ``metric``."""
+    """The metric tensor of another basis, whose lines are given in the coordinates of ``metric``."""
     return product(product(basis, metric), transposed(basis))
 
 

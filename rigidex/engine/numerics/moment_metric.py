@@ -32,13 +32,13 @@ def signed_means(moments: Moments) -> Floats32:
     lengths = moments.offsets[1:] - moments.offsets[:-1]
     means = np.zeros((len(lengths), moments.leading + moments.blocks * _PARTS), np.float32)
     for length in set(lengths.tolist()) - {0}:
-        (rows,) = np.nonzero(lengths == length)
-        vectors = moments.values[moments.offsets[rows, None] + np.arange(length)]
-        means[rows, : moments.leading] = vectors[:, : moments.leading]
+        (clouds,) = np.nonzero(lengths == length)
+        vectors = moments.values[moments.offsets[clouds, None] + np.arange(length)]
+        means[clouds, : moments.leading] = vectors[:, : moments.leading]
         if length > moments.leading:
-            blocks = vectors[:, moments.leading :].reshape(len(rows) * moments.blocks, -1)
+            blocks = vectors[:, moments.leading :].reshape(len(clouds) * moments.blocks, -1)
             projected = np.einsum("be,ep->bp", blocks, _walsh_weights(blocks.shape[1]))
-            means[rows, moments.leading :] = projected.reshape(len(rows), -1)
+            means[clouds, moments.leading :] = projected.reshape(len(clouds), -1)
     return means
 
 

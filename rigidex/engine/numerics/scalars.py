@@ -16,29 +16,29 @@ signed: Any = np.int64
 
 
 @reducing
-def total_gap(first: Floats, first_row: int, second: Floats, second_row: int) -> float:
-    """L1 between one row of each of two tables of equal width."""
+def total_gap(first: Floats, first_line: int, second: Floats, second_line: int) -> float:
+    """L1 between one line of each of two tables of equal width."""
     total = 0.0
     for column in range(unsigned(first.shape[1])):
-        total += abs(first[first_row, column] - second[second_row, column])
+        total += abs(first[first_line, column] - second[second_line, column])
     return total
 
 
 @reducing
-def row_sum(table: Floats, row: int, width: int) -> float:
-    """The sum of the first ``width`` entries of a row."""
+def line_sum(table: Floats, line: int, width: int) -> float:
+    """The sum of the first ``width`` entries of a line."""
     total = 0.0
     for column in range(unsigned(width)):
-        total += table[row, column]
+        total += table[line, column]
     return total
 
 
 @reducing
-def row_maximum(table: Floats, row: int, width: int) -> float:
-    """The largest of the first ``width`` entries of a row, or 0 if that is larger."""
+def line_maximum(table: Floats, line: int, width: int) -> float:
+    """The largest of the first ``width`` entries of a line, or 0 if that is larger."""
     most = 0.0
     for column in range(unsigned(width)):
-        most = table[row, column] if table[row, column] > most else most
+        most = table[line, column] if table[line, column] > most else most
     return most
 
 

@@ -7,7 +7,7 @@ from rigidex.compiling.lanes import LANES, lanes_max, lanes_min, load, store
 
 
 @inlined
-def _order_rows(table: Floats, upper: int, lower: int, width: int) -> None:
+def _order_lines(table: Floats, upper: int, lower: int, width: int) -> None:
     whole = width - width % LANES
     for column in range(0, whole, LANES):
         firsts, seconds = load(table, upper, column), load(table, lower, column)
@@ -24,7 +24,7 @@ def _order_rows(table: Floats, upper: int, lower: int, width: int) -> None:
 
 @kernel
 def sort_columns(table: Floats, start: int, stop: int, width: int) -> None:
-    """Sort rows start to stop of each of the first ``width`` columns, in place.
+    """Sort lines start to stop of each of the first ``width`` columns, in place.
 
     This is Batcher's merge exchange. Its comparisons do not depend on the data, so all columns go through
     it together in vector registers, with no branch to mispredict.
@@ -37,9 +37,9 @@ def sort_columns(table: Floats, start: int, stop: int, width: int) -> None:
     while phase > 0:
         merged, wanted, gap = top, 0, phase
         while gap > 0:
-            for row in range(count - gap):
-                if row & phase == wanted:
-                    _order_rows(table, start + row, start + row + gap, width)
+            for line in range(count - gap):
+                if line & phase == wanted:
+                    _order_lines(table, start + line, start + line + gap, width)
             gap, wanted = merged - phase, phase
             merged //= 2
         phase //= 2

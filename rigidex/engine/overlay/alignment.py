@@ -27,7 +27,7 @@ from rigidex.engine.molecules.rows import RowPair, new_row_pair
 from rigidex.engine.numerics.geometry import matrix_of
 from rigidex.engine.numerics.scalars import NO_LIMIT
 from rigidex.engine.overlay.superposition import fit_rotation
-from rigidex.engine.solvers.lazy_bottleneck import Options, new_options
+from rigidex.engine.solvers.lazy_bottleneck import Arcs, new_arcs
 
 _MOST_PROPOSALS, _MOST_ROUNDS = 256, 8
 _WORTH_REFINING = 1.25
@@ -86,13 +86,13 @@ def _best_partners(own: Cloud, other: Cloud, allow_mirror: bool, overlay: _Overl
     partners = empty((2, size), np.int64)
     partners[0, 0] = 0
     gaps, bound = per_atom_bound(own, atom_profiles(own), other, NO_LIMIT)
-    options = new_options(2 * row_count(size), True)
+    arcs = new_arcs(2 * row_count(size), True)
     best, chosen, margin = np.inf, 0, _MARGIN
     while size > 1 and best == np.inf:
         for mirrored in range(2 if allow_mirror else 1):
             rows = new_row_pair(own, other, gaps, 1.0, -1.0 if mirrored else 1.0)
             limit, out = 1.5 * bound + margin, partners[mirrored]
-            squares = _refine_proposals(reference_to(rows), reference_to(options), limit, overlay, out)
+            squares = _refine_proposals(reference_to(rows), reference_to(arcs), limit, overlay, out)
             # The mirror image has to be clearly better, so that an achiral pair gets a true rotation.
             if squares < 0.999 * best - 1e-12:
                 best, chosen = squares, mirrored
@@ -101,9 +101,9 @@ def _best_partners(own: Cloud, other: Cloud, allow_mirror: bool, overlay: _Overl
 
 
 @allocating
-def _refine_proposals(pair: RowPair, options: Options, limit: float, overlay: _Overlay, out: Ints) -> float:
+def _refine_proposals(pair: RowPair, arcs: Arcs, limit: float, overlay: _Overlay, out: Ints) -> float:
     """Alternate between fitting the rotation and re-pairing the atoms. Returns the least sum of squares."""
-    proposals = list_proposals(pair, options, limit)
+    proposals = list_proposals(pair, arcs, limit)
     partners = pair.columns.column_of[: len(out)]
     best, tried = np.inf, 0
     for _ in range(min(proposals.size, _MOST_PROPOSALS)):

@@ -26,10 +26,10 @@ def fit_rotation(
         xx, xy, xz = xx + x * to_x, xy + x * to_y, xz + x * to_z
         yx, yy, yz = yx + y * to_x, yy + y * to_y, yz + y * to_z
         zx, zy, zz = zx + z * to_x, zy + z * to_y, zz + z * to_z
-    _set_row(scratch, 0, xx + yy + zz, yz - zy, zx - xz, xy - yx)
-    _set_row(scratch, 1, yz - zy, xx - yy - zz, xy + yx, zx + xz)
-    _set_row(scratch, 2, zx - xz, xy + yx, yy - xx - zz, yz + zy)
-    _set_row(scratch, 3, xy - yx, zx + xz, yz + zy, zz - xx - yy)
+    _set_line(scratch, 0, xx + yy + zz, yz - zy, zx - xz, xy - yx)
+    _set_line(scratch, 1, yz - zy, xx - yy - zz, xy + yx, zx + xz)
+    _set_line(scratch, 2, zx - xz, xy + yx, yy - xx - zz, yz + zy)
+    _set_line(scratch, 3, xy - yx, zx + xz, yz + zy, zz - xx - yy)
     top = diagonalise(scratch)
     w, x, y, z = scratch[4, top], scratch[5, top], scratch[6, top], scratch[7, top]
     for axis, entries in enumerate(
@@ -43,22 +43,22 @@ def fit_rotation(
 
 
 @inlined
-def _set_row(table: Floats, row: int, first: float, second: float, third: float, fourth: float) -> None:
-    table[row, 0], table[row, 1], table[row, 2], table[row, 3] = first, second, third, fourth
+def _set_line(table: Floats, line: int, first: float, second: float, third: float, fourth: float) -> None:
+    table[line, 0], table[line, 1], table[line, 2], table[line, 3] = first, second, third, fourth
 
 
 @inlined
 def diagonalise(table: Floats) -> int:
-    """Jacobi's method on rows 0-3. Rows 4-7 get the eigenvectors as columns; returns the top one's column.
+    """Jacobi's method on lines 0-3. Lines 4-7 get the eigenvectors as columns; returns the top one's column.
 
     Unlike a root finder it is unharmed by the repeated eigenvalues of linear molecules, and unlike
     ``np.linalg`` it compiles quickly.
     """
     scale = 0.0
-    for row in range(4):
+    for line in range(4):
         for column in range(4):
-            scale += abs(table[row, column])
-            table[4 + row, column] = row == column
+            scale += abs(table[line, column])
+            table[4 + line, column] = line == column
     for _ in range(_MAX_SWEEPS):
         settled = True
         for first in range(3):
@@ -81,9 +81,9 @@ def _rotate_plane(table: Floats, first: int, second: int) -> None:
     tangent = coupling / (half_gap + (root if half_gap >= 0 else -root))
     cosine = 1.0 / np.sqrt(1.0 + tangent * tangent)
     sine = tangent * cosine
-    for row in range(8):
-        left, right = table[row, first], table[row, second]
-        table[row, first], table[row, second] = cosine * left - sine * right, sine * left + cosine * right
+    for line in range(8):
+        left, right = table[line, first], table[line, second]
+        table[line, first], table[line, second] = cosine * left - sine * right, sine * left + cosine * right
     for column in range(4):
         upper, lower = table[first, column], table[second, column]
         table[first, column], table[second, column] = (

@@ -31,7 +31,7 @@ UNMATCHED = -1
 # A cost that `least_sum`, which needs finite ones, avoids wherever it can.
 FORBIDDEN = 1e30
 
-# Rows of ``Assignment.search``, each with an entry per column.
+# Lines of ``Assignment.search``, each with an entry per column.
 _LABEL = 0  # the length of the best path so far; infinite once the column is in the search tree
 _FROM = 1  # the row before the column on that path
 _OFFSET = 2  # added to the column's costs; infinite once it is in the tree
@@ -55,32 +55,32 @@ def new_assignment(size: int) -> Assignment:
 
 
 @inlined
-def clear(work: Assignment) -> None:
+def clear(solver: Assignment) -> None:
     """Forget the matching."""
-    fill(work.column_of, UNMATCHED)
-    fill(work.row_of, UNMATCHED)
+    fill(solver.column_of, UNMATCHED)
+    fill(solver.row_of, UNMATCHED)
 
 
 @inlined
-def claim(work: Assignment, row: int, column: int) -> None:
+def claim(solver: Assignment, row: int, column: int) -> None:
     """Match a row to a column, unless another row has it."""
-    if work.row_of[unsigned(column)] == UNMATCHED:
-        work.row_of[unsigned(column)] = row
-        work.column_of[unsigned(row)] = column
+    if solver.row_of[unsigned(column)] == UNMATCHED:
+        solver.row_of[unsigned(column)] = row
+        solver.column_of[unsigned(row)] = column
 
 
 @inlined
-def column_price(work: Assignment, column: int) -> float:
+def column_price(solver: Assignment, column: int) -> float:
     """After `least_sum`, each row's column is its least in cost - price."""
-    return work.search[_PRICE, unsigned(column)]
+    return solver.search[_PRICE, unsigned(column)]
 
 
 @inlined
-def _shift_along_path(work: Assignment, column: int) -> None:
+def _shift_along_path(solver: Assignment, column: int) -> None:
     while column != UNMATCHED:
-        row = signed(work.search[_FROM, column])
-        work.row_of[column] = row
-        work.column_of[row], column = column, work.column_of[row]
+        row = signed(solver.search[_FROM, column])
+        solver.row_of[column] = row
+        solver.column_of[row], column = column, solver.column_of[row]
 
 
 @inlined
@@ -95,43 +95,43 @@ def _relax(search: Floats, start: int, row: int, through_row: Lanes) -> Lanes:
 
 
 @kernel
-def least_sum(cost: Floats, size: int, work: Assignment) -> float:
-    """The least total of a perfect matching in cost[:size, :size], which is left in ``work``.
+def least_sum(cost: Floats, size: int, solver: Assignment) -> float:
+    """The least total of a perfect matching in cost[:size, :size], which is left in ``solver``.
 
     Costs must be finite. This is the shortest augmenting path method, started from the column minima.
     """
-    clear(work)
+    clear(solver)
     for start in range(0, size, LANES):
         least, cheapest = spread(np.inf), spread(0.0)
         for row in range(size):
             costs = load(cost, row, start)
             least, cheapest = lanes_min(costs, least), where_less(costs, least, row, cheapest)
-        store(work.search, _PRICE, start, where_less(columns_from(start), size, least, -np.inf))
-        store(work.search, _FROM, start, cheapest)
+        store(solver.search, _PRICE, start, where_less(columns_from(start), size, least, -np.inf))
+        store(solver.search, _FROM, start, cheapest)
     for column in range(size):
-        row = signed(work.search[_FROM, column])
-        if work.column_of[row] == UNMATCHED:
-            claim(work, row, column)
+        row = signed(solver.search[_FROM, column])
+        if solver.column_of[row] == UNMATCHED:
+            claim(solver, row, column)
     for row in range(size):
-        if work.column_of[row] == UNMATCHED:
-            _add_row_at_least_sum(cost, size, row, work)
+        if solver.column_of[row] == UNMATCHED:
+            _add_row_at_least_sum(cost, size, row, solver)
     total = 0.0
     for row in range(size):
-        total += cost[row, work.column_of[row]]
+        total += cost[row, solver.column_of[row]]
     return total
 
 
 @kernel
 def least_sum_from_prices(
-    cost: Floats, size: int, prices: Floats, floors: Floats, limit: float, work: Assignment
+    cost: Floats, size: int, prices: Floats, floors: Floats, limit: float, solver: Assignment
 ) -> float:
     """`least_sum`, started from the column ``prices`` of a similar matrix; infinite once above ``limit``.
 
     Any prices will do. They are updated, so that each row's column is its least in cost - prices.
     ``floors`` is scratch space with an entry per row.
     """
-    clear(work)
-    search, bound = work.search, 0.0
+    clear(solver)
+    search, bound = solver.search, 0.0
     for column in range(unsigned(padded(size))):
         search[_PRICE, column] = prices[column] if column < size else -np.inf
     for row in range(unsigned(size)):
@@ -149,26 +149,26 @@ def least_sum_from_prices(
     for column in range(size):
         bound += floors[unsigned(column)] + search[_PRICE, unsigned(column)]
         row = signed(search[_FROM, unsigned(column)])
-        if work.column_of[unsigned(row)] == UNMATCHED:
-            claim(work, row, column)
+        if solver.column_of[unsigned(row)] == UNMATCHED:
+            claim(solver, row, column)
     # The floors and prices are a solution of the dual problem, whose value rises with each path.
     for row in range(size):
-        if work.column_of[unsigned(row)] == UNMATCHED and bound <= limit:
-            bound += _add_row_at_least_sum(cost, size, row, work) - floors[unsigned(row)]
+        if solver.column_of[unsigned(row)] == UNMATCHED and bound <= limit:
+            bound += _add_row_at_least_sum(cost, size, row, solver) - floors[unsigned(row)]
     for column in range(unsigned(size)):
         prices[column] = search[_PRICE, column]
     if bound > limit:
         return np.inf
     total = 0.0
     for row in range(unsigned(size)):
-        total += cost[row, unsigned(work.column_of[row])]
+        total += cost[row, unsigned(solver.column_of[row])]
     return total
 
 
 @inlined
-def _add_row_at_least_sum(cost: Floats, size: int, row: int, work: Assignment) -> float:
+def _add_row_at_least_sum(cost: Floats, size: int, row: int, solver: Assignment) -> float:
     """Match one more row along the shortest path, and return its length."""
-    search = work.search
+    search = solver.search
     for start in range(0, size, LANES):
         store(search, _LABEL, start, np.inf)
         store(search, _SETTLED, start, np.inf)
@@ -182,7 +182,7 @@ def _add_row_at_least_sum(cost: Floats, size: int, row: int, work: Assignment) -
             )
             least, places = lanes_min(labels, least), where_less(labels, least, columns_from(start), places)
         length, column = least_and_place(least, places)
-        row = work.row_of[unsigned(column)]
+        row = solver.row_of[unsigned(column)]
         if row == UNMATCHED:
             break
         search[_SETTLED, unsigned(column)] = length
@@ -195,25 +195,32 @@ def _add_row_at_least_sum(cost: Floats, size: int, row: int, work: Assignment) -
             start,
             load(search, _PRICE, start) + lanes_min(load(search, _SETTLED, start) - length, 0.0),
         )
-    _shift_along_path(work, column)
+    _shift_along_path(solver, column)
     return length
 
 
 @kernel
 def add_row_at_least_worst(
-    cost: Floats, row: int, first: int, end: int, heights: Floats, floor: float, cap: float, work: Assignment
+    cost: Floats,
+    row: int,
+    first: int,
+    end: int,
+    heights: Floats,
+    floor: float,
+    cap: float,
+    solver: Assignment,
 ) -> float:
     """Extend the matching to ``row`` within columns first to end, keeping the worst entry least.
 
     Any row may instead stay unmatched at the cost of its height. Entries already matched must be at most
     ``floor``. Returns the new worst entry (at least ``floor``), or infinity if that would exceed ``cap``.
     """
-    search = work.search
+    search = solver.search
     for start in range(first, end, LANES):
         store(search, _LABEL, start, np.inf)
         store(search, _OFFSET, start, where_less(columns_from(start), end, 0.0, np.inf))
     for place in range(unsigned(first), unsigned(end)):
-        search[_FREE_UP_TO, place] = floor if work.row_of[place] == UNMATCHED else -1.0
+        search[_FREE_UP_TO, place] = floor if solver.row_of[place] == UNMATCHED else -1.0
     lowest = row
     while True:
         lowest = row if heights[unsigned(row)] < heights[unsigned(lowest)] else lowest
@@ -228,37 +235,37 @@ def add_row_at_least_worst(
         if step > cap and heights[lowest] > cap:
             return np.inf
         if heights[unsigned(lowest)] <= larger(floor, step):
-            column, work.column_of[lowest] = work.column_of[lowest], UNMATCHED
-            _shift_along_path(work, column)
+            column, solver.column_of[lowest] = solver.column_of[lowest], UNMATCHED
+            _shift_along_path(solver, column)
             return larger(floor, heights[lowest])
         floor = larger(floor, step)
-        row = work.row_of[unsigned(column)]
+        row = solver.row_of[unsigned(column)]
         if row == UNMATCHED:
-            _shift_along_path(work, column)
+            _shift_along_path(solver, column)
             return floor
         search[_LABEL, unsigned(column)] = search[_OFFSET, unsigned(column)] = np.inf
 
 
 @allocating
-def least_worst(cost: Floats, size: int, floor: float, cap: float, work: Assignment) -> float:
+def least_worst(cost: Floats, size: int, floor: float, cap: float, solver: Assignment) -> float:
     """max(floor, the bottleneck of a perfect matching in cost[:size, :size]), or infinity above ``cap``.
 
     ``cap`` must be finite; forbidden entries are infinite.
     """
     heights = empty(size, np.float64)
     fill(heights, np.inf)
-    clear(work)
+    clear(solver)
     for row in range(size):
         # Most rows find a free column within the floor, which needs no search.
         for column in range(size):
             if (cost[unsigned(row), unsigned(column)] <= floor) & (
-                work.row_of[unsigned(column)] == UNMATCHED
+                solver.row_of[unsigned(column)] == UNMATCHED
             ):
-                claim(work, row, column)
+                claim(solver, row, column)
                 break
     for row in range(size):
-        if work.column_of[unsigned(row)] == UNMATCHED:
-            floor = add_row_at_least_worst(cost, row, 0, size, heights, floor, cap, work)
+        if solver.column_of[unsigned(row)] == UNMATCHED:
+            floor = add_row_at_least_worst(cost, row, 0, size, heights, floor, cap, solver)
         if floor > cap:
             return np.inf
     return floor

@@ -98,13 +98,13 @@ def uniform_transport(rows: int, columns: int, level: int) -> Transport:
         common, rest = rest, common % rest
     row_blocks, column_blocks = empty(2, np.int64), empty(2, np.int64)
     row_blocks[0], row_blocks[1], column_blocks[0], column_blocks[1] = 0, rows, 0, columns
-    work = new_transport(row_blocks, column_blocks, rows // common)
-    fill(work.supply, columns // common)
-    fill(work.demand, rows // common)
+    flow = new_transport(row_blocks, column_blocks, rows // common)
+    fill(flow.supply, columns // common)
+    fill(flow.demand, rows // common)
     for row in range(rows):
         for column in range(columns):
-            work.level[row, column] = level
-    return work
+            flow.level[row, column] = level
+    return flow
 
 
 @inlined
@@ -117,25 +117,25 @@ def already_exact(
 
 @inlined
 def solve_transport(
-    work: Transport, refine: Refine, problem: Any, bottleneck: bool, floor: float, cutoff: float, stop: Ints
+    flow: Transport, refine: Refine, problem: Any, bottleneck: bool, floor: float, cutoff: float, stop: Ints
 ) -> float:
     """The Earth Mover's distance, or with ``bottleneck`` the least t at which all weight can flow.
 
     Returns infinity above ``cutoff`` and NaN once stop[0] is set. A bottleneck below ``floor`` comes back as
     ``floor``. Supply and demand are left unchanged, so the space can be used again with new costs.
     """
-    return _solve(work, refine, problem, bottleneck, EXACT, floor, cutoff, stop)
+    return _solve(flow, refine, problem, bottleneck, EXACT, floor, cutoff, stop)
 
 
 @inlined
-def bound_transport(work: Transport, refine: Refine, problem: Any, cutoff: float, stop: Ints) -> float:
+def bound_transport(flow: Transport, refine: Refine, problem: Any, cutoff: float, stop: Ints) -> float:
     """A lower bound on the Earth Mover's distance that refines no entry beyond TIGHT."""
-    return _solve(work, refine, problem, False, TIGHT, 0.0, cutoff, stop)
+    return _solve(flow, refine, problem, False, TIGHT, 0.0, cutoff, stop)
 
 
 @kernel
 def _solve(
-    work: Transport,
+    flow: Transport,
     refine: Refine,
     problem: Any,
     bottleneck: bool,
@@ -145,110 +145,110 @@ def _solve(
     stop: Ints,
 ) -> float:
     weight = 0.0
-    for row in range(len(work.supply)):
-        weight += work.supply[row]
+    for row in range(len(flow.supply)):
+        weight += flow.supply[row]
     budget = smaller(cutoff if bottleneck else cutoff * weight, NO_LIMIT)
-    fill(work.row_price, 0.0)
+    fill(flow.row_price, 0.0)
     # A bottleneck search refines no more than it must by itself. A sum is often settled by row minima alone.
     for level in (ROUGH, TIGHT, EXACT):
         if level > (ROUGH if bottleneck else final):
             break
-        if not _price_rows(work, refine, problem, level, bottleneck, budget, stop):
+        if not _price_rows(flow, refine, problem, level, bottleneck, budget, stop):
             return np.nan if stop[0] else np.inf
-        bound = _price_columns(work, bottleneck)
+        bound = _price_columns(flow, bottleneck)
         if bound > budget:
             return np.inf
     # No entry undercuts the prices now, and they prove the bound.
     bound = larger(bound, floor)
-    for column in range(len(work.demand)):
-        work.room[column], work.full[column], work.sender_count[column] = work.demand[column], 0.0, 0
-    fill(work.row_reached_from, _OUTSIDE)
-    for block in range(len(work.row_blocks) - 1):
-        start, end = work.column_blocks[block], work.column_blocks[block + 1]
-        for row in range(work.row_blocks[block], work.row_blocks[block + 1]):
-            unsent = work.supply[row]
+    for column in range(len(flow.demand)):
+        flow.room[column], flow.full[column], flow.sender_count[column] = flow.demand[column], 0.0, 0
+    fill(flow.row_reached_from, _OUTSIDE)
+    for block in range(len(flow.row_blocks) - 1):
+        start, end = flow.column_blocks[block], flow.column_blocks[block + 1]
+        for row in range(flow.row_blocks[block], flow.row_blocks[block + 1]):
+            unsent = flow.supply[row]
             while unsent > 0:
                 if stop[0]:
                     return np.nan
                 reach = budget if bottleneck else (budget - bound) / unsent
                 column, length = _cheapest_path(
-                    work, refine, problem, row, start, end, bottleneck, final, bound, reach
+                    flow, refine, problem, row, start, end, bottleneck, final, bound, reach
                 )
                 if length > reach:
                     return np.inf
                 # The dual objective rises by at least this much, so the bound stays a bound.
                 bound = length if bottleneck else bound + unsent * length
-                unsent -= _send_along_path(work, column, unsent)
-                fill(work.row_reached_from, _OUTSIDE)
-    result = bound if bottleneck else _total_cost(work) / weight
+                unsent -= _send_along_path(flow, column, unsent)
+                fill(flow.row_reached_from, _OUTSIDE)
+    result = bound if bottleneck else _total_cost(flow) / weight
     return result if result <= smaller(cutoff, NO_LIMIT) else np.inf
 
 
 @inlined
 def _refine_entry(
-    work: Transport, refine: Refine, problem: Any, row: int, column: int, start: int, floor: float, cap: float
+    flow: Transport, refine: Refine, problem: Any, row: int, column: int, start: int, floor: float, cap: float
 ) -> None:
-    known = work.cost[row, column - start]
-    level = signed(work.level[row, column - start])
-    cost, work.level[row, column - start] = refine(problem, row, column, level, larger(floor, known), cap)
-    work.cost[row, column - start] = larger(cost, known)
+    known = flow.cost[row, column - start]
+    level = signed(flow.level[row, column - start])
+    cost, flow.level[row, column - start] = refine(problem, row, column, level, larger(floor, known), cap)
+    flow.cost[row, column - start] = larger(cost, known)
 
 
 @kernel
 def _price_rows(
-    work: Transport, refine: Refine, problem: Any, level: int, bottleneck: bool, budget: float, stop: Ints
+    flow: Transport, refine: Refine, problem: Any, level: int, bottleneck: bool, budget: float, stop: Ints
 ) -> bool:
     """Price each row at its cheapest entry, known at least to ``level``. False once over the budget."""
     total = 0.0
-    for row in range(len(work.supply)):
-        total += work.supply[row] * work.row_price[row]
-    for block in range(len(work.row_blocks) - 1):
-        start, end = work.column_blocks[block], work.column_blocks[block + 1]
-        for row in range(work.row_blocks[block], work.row_blocks[block + 1]):
+    for row in range(len(flow.supply)):
+        total += flow.supply[row] * flow.row_price[row]
+    for block in range(len(flow.row_blocks) - 1):
+        start, end = flow.column_blocks[block], flow.column_blocks[block + 1]
+        for row in range(flow.row_blocks[block], flow.row_blocks[block + 1]):
             while True:
-                costs = work.cost[row][: end - start]
+                costs = flow.cost[row][: end - start]
                 least = least_of(costs)
                 if stop[0] or least > budget:
                     return False
                 cheapest = first_at_most(costs, least, signed(0))
-                if work.level[row, cheapest] >= level:
+                if flow.level[row, cheapest] >= level:
                     break
-                _refine_entry(work, refine, problem, row, start + cheapest, start, 0.0, NO_LIMIT)
-            total += work.supply[row] * (least - work.row_price[row])
-            work.row_price[row] = least
+                _refine_entry(flow, refine, problem, row, start + cheapest, start, 0.0, NO_LIMIT)
+            total += flow.supply[row] * (least - flow.row_price[row])
+            flow.row_price[row] = least
             if total > budget and not bottleneck:
                 return False
     return True
 
 
 @kernel
-def _price_columns(work: Transport, bottleneck: bool) -> float:
+def _price_columns(flow: Transport, bottleneck: bool) -> float:
     """Price each column at what the row prices leave of its cheapest entry, and return the lower bound."""
     bound = 0.0
     if bottleneck:
-        for row in range(len(work.supply)):
-            bound = larger(bound, work.row_price[row])
-        fill(work.row_price, 0.0)
-    fill(work.column_price, np.inf)
-    for block in range(len(work.row_blocks) - 1):
-        prices = work.column_price[work.column_blocks[block] : work.column_blocks[block + 1]]
-        for row in range(work.row_blocks[block], work.row_blocks[block + 1]):
-            row_price = work.row_price[row]
-            bound += work.supply[row] * row_price
+        for row in range(len(flow.supply)):
+            bound = larger(bound, flow.row_price[row])
+        fill(flow.row_price, 0.0)
+    fill(flow.column_price, np.inf)
+    for block in range(len(flow.row_blocks) - 1):
+        prices = flow.column_price[flow.column_blocks[block] : flow.column_blocks[block + 1]]
+        for row in range(flow.row_blocks[block], flow.row_blocks[block + 1]):
+            row_price = flow.row_price[row]
+            bound += flow.supply[row] * row_price
             for place in range(len(prices)):
                 # The addition prevents a masked store; see sorting.py.
-                prices[place] = smaller(prices[place], work.cost[row, place] - row_price) + 0.0
-    for column in range(len(work.demand)):
-        price = work.column_price[column]
-        bound = larger(bound, price) if bottleneck else bound + work.demand[column] * price
+                prices[place] = smaller(prices[place], flow.cost[row, place] - row_price) + 0.0
+    for column in range(len(flow.demand)):
+        price = flow.column_price[column]
+        bound = larger(bound, price) if bottleneck else bound + flow.demand[column] * price
     if bottleneck:
-        fill(work.column_price, 0.0)
+        fill(flow.column_price, 0.0)
     return bound
 
 
 @kernel
 def _cheapest_path(
-    work: Transport,
+    flow: Transport,
     refine: Refine,
     problem: Any,
     root: int,
@@ -263,18 +263,18 @@ def _cheapest_path(
 
     For a bottleneck all prices and row labels are 0, which turns it into Prim's search.
     """
-    labels, offsets, full = work.label[start:end], work.offset[start:end], work.full[start:end]
-    prices = work.column_price[start:end]
+    labels, offsets, full = flow.label[start:end], flow.offset[start:end], flow.full[start:end]
+    prices = flow.column_price[start:end]
     for index in range(unsigned(end - start)):
         labels[index], offsets[index] = np.inf, -prices[index]
-    fill(work.reached_from[start:end], _OUTSIDE)
-    work.tree[0], work.row_label[root], work.row_reached_from[root] = root, 0.0, _ROOT
+    fill(flow.reached_from[start:end], _OUTSIDE)
+    flow.tree[0], flow.row_label[root], flow.row_reached_from[root] = root, 0.0, _ROOT
     scanned, grown, settled = 0, 1, 0
     length = floor if bottleneck else 0.0
     while True:
         while scanned < grown:
-            row = work.tree[scanned]
-            _relax(labels, offsets, work.cost[row], work.row_label[row] - work.row_price[row])
+            row = flow.tree[scanned]
+            _relax(labels, offsets, flow.cost[row], flow.row_label[row] - flow.row_price[row])
             scanned += 1
         place = _nearest(labels, full, length)
         column = start + place
@@ -282,34 +282,34 @@ def _cheapest_path(
             return column, np.inf
         # Labels are lower bounds, so the answer is at least the smallest of them.
         length = larger(length, labels[place])
-        row = work.reached_from[column]
-        if row == _OUTSIDE or _through(work, row, place) + offsets[place] != labels[place]:
-            row = _relabel(work, column, start, grown)
-        if work.level[row, place] < final:
+        row = flow.reached_from[column]
+        if row == _OUTSIDE or _through(flow, row, place) + offsets[place] != labels[place]:
+            row = _relabel(flow, column, start, grown)
+        if flow.level[row, place] < final:
             known_floor, cap = (length, reach) if bottleneck else (0.0, NO_LIMIT)
-            _refine_entry(work, refine, problem, row, column, start, known_floor, cap)
-            if bottleneck and work.level[row, place] == EXACT and work.cost[row, place] <= length:
+            _refine_entry(flow, refine, problem, row, column, start, known_floor, cap)
+            if bottleneck and flow.level[row, place] == EXACT and flow.cost[row, place] <= length:
                 # The answer cannot tell, and later paths now try this entry before any that needs refining.
-                work.cost[row, place] = 0.0
-            work.reached_from[column] = _relabel(work, column, start, grown)
+                flow.cost[row, place] = 0.0
+            flow.reached_from[column] = _relabel(flow, column, start, grown)
             continue
-        work.reached_from[column] = row
-        if work.room[column] > 0:
+        flow.reached_from[column] = row
+        if flow.room[column] > 0:
             break
-        for slot in range(work.sender_count[column]):
-            sender = work.senders[column, slot]
-            if work.row_reached_from[sender] == _OUTSIDE:
-                work.row_reached_from[sender], work.tree[grown] = column, sender
-                work.row_label[sender] = 0.0 if bottleneck else labels[place]
+        for slot in range(flow.sender_count[column]):
+            sender = flow.senders[column, slot]
+            if flow.row_reached_from[sender] == _OUTSIDE:
+                flow.row_reached_from[sender], flow.tree[grown] = column, sender
+                flow.row_label[sender] = 0.0 if bottleneck else labels[place]
                 grown += 1
-        work.settled[settled], work.settled_label[settled] = column, labels[place]
+        flow.settled[settled], flow.settled_label[settled] = column, labels[place]
         labels[place] = offsets[place] = np.inf
         settled += 1
     if not bottleneck:
         for place in range(grown):
-            work.row_price[work.tree[place]] += length - work.row_label[work.tree[place]]
+            flow.row_price[flow.tree[place]] += length - flow.row_label[flow.tree[place]]
         for place in range(settled):
-            work.column_price[work.settled[place]] -= length - work.settled_label[place]
+            flow.column_price[flow.settled[place]] -= length - flow.settled_label[place]
     return column, length
 
 
@@ -333,68 +333,68 @@ def _nearest(labels: Floats, full: Floats, length: float) -> int:
 
 
 @inlined
-def _through(work: Transport, row: int, place: int) -> float:
+def _through(flow: Transport, row: int, place: int) -> float:
     line = unsigned(row)
-    return work.row_label[line] - work.row_price[line] + work.cost[line, unsigned(place)]
+    return flow.row_label[line] - flow.row_price[line] + flow.cost[line, unsigned(place)]
 
 
 @inlined
-def _relabel(work: Transport, column: int, start: int, grown: int) -> int:
+def _relabel(flow: Transport, column: int, start: int, grown: int) -> int:
     """Work out a column's label afresh, and return the row of the tree that gives it."""
-    best, least, place = work.tree[0], np.inf, unsigned(column - start)
+    best, least, place = flow.tree[0], np.inf, unsigned(column - start)
     for member in range(unsigned(grown)):
-        row = unsigned(work.tree[member])
-        through_row = _through(work, row, place)
+        row = unsigned(flow.tree[member])
+        through_row = _through(flow, row, place)
         best, least = signed(row) if through_row < least else best, smaller(through_row, least)
-    work.label[column] = least + work.offset[column]
+    flow.label[column] = least + flow.offset[column]
     return best
 
 
 @inlined
-def _slot_of(work: Transport, column: int, row: int) -> int:
+def _slot_of(flow: Transport, column: int, row: int) -> int:
     slot = 0
-    while slot < work.sender_count[column] and work.senders[column, slot] != row:
+    while slot < flow.sender_count[column] and flow.senders[column, slot] != row:
         slot += 1
     return slot
 
 
 @kernel
-def _send_along_path(work: Transport, last: int, unsent: int) -> int:
+def _send_along_path(flow: Transport, last: int, unsent: int) -> int:
     """Send as much as the path to column ``last`` carries, and return the amount."""
-    amount = min(unsent, work.room[last])
-    row = work.reached_from[last]
-    while work.row_reached_from[row] != _ROOT:
-        column = work.row_reached_from[row]
-        amount = min(amount, work.amounts[column, _slot_of(work, column, row)])
-        row = work.reached_from[column]
-    work.room[last] -= amount
-    work.full[last] = 0.0 if work.room[last] else np.inf
+    amount = min(unsent, flow.room[last])
+    row = flow.reached_from[last]
+    while flow.row_reached_from[row] != _ROOT:
+        column = flow.row_reached_from[row]
+        amount = min(amount, flow.amounts[column, _slot_of(flow, column, row)])
+        row = flow.reached_from[column]
+    flow.room[last] -= amount
+    flow.full[last] = 0.0 if flow.room[last] else np.inf
     column = last
     while True:
-        row = work.reached_from[column]
-        slot = _slot_of(work, column, row)
-        if slot == work.sender_count[column]:
-            work.senders[column, slot], work.amounts[column, slot] = row, 0
-            work.sender_count[column] += 1
-        work.amounts[column, slot] += amount
-        column = work.row_reached_from[row]
+        row = flow.reached_from[column]
+        slot = _slot_of(flow, column, row)
+        if slot == flow.sender_count[column]:
+            flow.senders[column, slot], flow.amounts[column, slot] = row, 0
+            flow.sender_count[column] += 1
+        flow.amounts[column, slot] += amount
+        column = flow.row_reached_from[row]
         if column == _ROOT:
             return amount
-        slot = _slot_of(work, column, row)
-        work.amounts[column, slot] -= amount
-        if work.amounts[column, slot] == 0:
-            final = work.sender_count[column] - 1
-            work.senders[column, slot] = work.senders[column, final]
-            work.amounts[column, slot] = work.amounts[column, final]
-            work.sender_count[column] = final
+        slot = _slot_of(flow, column, row)
+        flow.amounts[column, slot] -= amount
+        if flow.amounts[column, slot] == 0:
+            final = flow.sender_count[column] - 1
+            flow.senders[column, slot] = flow.senders[column, final]
+            flow.amounts[column, slot] = flow.amounts[column, final]
+            flow.sender_count[column] = final
 
 
 @kernel
-def _total_cost(work: Transport) -> float:
+def _total_cost(flow: Transport) -> float:
     total = 0.0
-    for block in range(len(work.row_blocks) - 1):
-        start = work.column_blocks[block]
-        for column in range(start, work.column_blocks[block + 1]):
-            for slot in range(work.sender_count[column]):
-                total += work.amounts[column, slot] * work.cost[work.senders[column, slot], column - start]
+    for block in range(len(flow.row_blocks) - 1):
+        start = flow.column_blocks[block]
+        for column in range(start, flow.column_blocks[block + 1]):
+            for slot in range(flow.sender_count[column]):
+                total += flow.amounts[column, slot] * flow.cost[flow.senders[column, slot], column - start]
     return total

@@ -1,7 +1,7 @@
-"""Bottleneck matching that searches from rows and from targets in turn, for when most edges exist.
+"""Bottleneck matching that searches from rows and from targets in turn, for when most arcs exist.
 
 A target with few partners is found from the rows only after nearly all were tried, but from its own side at
-once. So each search is cut short, with a patience that grows, and moves the vacancy to where options are
+once. So each search is cut short, with a patience that grows, and moves the vacancy to where arcs are
 many. There the vacancies of the two sides meet. A search that gets stuck, on either side, proves as in
 `lazy_bottleneck` that no matching exists below its cheapest way out.
 """
@@ -14,14 +14,7 @@ from rigidex.arrays import Ints
 from rigidex.compiling.decorators import kernel
 from rigidex.compiling.extremes import larger, smaller
 from rigidex.engine.numerics.scalars import fill, signed
-from rigidex.engine.solvers.lazy_bottleneck import (
-    NONE,
-    ListOptions,
-    OptionCost,
-    RowMatching,
-    add_row,
-    follow_hint,
-)
+from rigidex.engine.solvers.lazy_bottleneck import NONE, ArcCost, ListArcs, RowMatching, add_row, follow_hint
 
 _FIRST_PATIENCE = 8
 
@@ -29,22 +22,22 @@ _FIRST_PATIENCE = 8
 @kernel
 def match_rows_both_ways(
     sides: tuple[RowMatching, RowMatching],
-    list_options: ListOptions,
-    option_cost: OptionCost,
+    list_arcs: ListArcs,
+    arc_cost: ArcCost,
     problems: tuple[Any, Any],
     floor: float,
     cap: float,
     stop: Ints,
 ) -> float:
     """`match_rows` for as many rows as targets, and no heights. The second side is the transpose."""
-    work = sides[0]
-    rows, ceiling = len(work.target_of), 0.0
-    fill(work.target_of, NONE)
-    fill(work.row_of, NONE)
+    matching = sides[0]
+    rows, ceiling = len(matching.target_of), 0.0
+    fill(matching.target_of, NONE)
+    fill(matching.row_of, NONE)
     for row in range(rows):
-        work.edge_counts[row] = sides[1].edge_counts[row] = 0
-        ceiling = larger(ceiling, work.hint_costs[row])
-        follow_hint(work, row, floor)
+        matching.remembered_counts[row] = sides[1].remembered_counts[row] = 0
+        ceiling = larger(ceiling, matching.hint_costs[row])
+        follow_hint(matching, row, floor)
     # The hints are a matching at the ceiling, so only a cheaper one is sought.
     limit, patience, turn = smaller(cap, np.nextafter(ceiling, -1.0)), _FIRST_PATIENCE, signed(0)
     while floor <= limit and not stop[0]:
@@ -55,9 +48,7 @@ def match_rows_both_ways(
                 break
             follow_hint(side, row, floor)
             if side.target_of[row] == NONE:
-                floor = add_row(
-                    side, list_options, option_cost, problems[turn], row, floor, limit, patience, stop
-                )
+                floor = add_row(side, list_arcs, arc_cost, problems[turn], row, floor, limit, patience, stop)
         other = sides[1 - turn]
         for row in range(rows):
             other.target_of[row], other.row_of[row] = side.row_of[row], side.target_of[row]

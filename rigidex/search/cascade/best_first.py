@@ -99,8 +99,8 @@ class BestFirst:
         k, count = self.wanted.k, _SEEDS_PER_NEIGHBOUR * self.wanted.k
         if count >= min(len(self.group), _MOST_SEEDS):
             return self.cutoff
-        rows, gaps = self.block.scanner().near(self.queries.vectors, self.query, self.group, np.inf, count)
-        self._add_candidates(rows, gaps)
+        members, gaps = self.block.scanner().near(self.queries.vectors, self.query, self.group, np.inf, count)
+        self._add_candidates(members, gaps)
         self.unseen_floor = gaps[-1] - self.margin
         seeds = np.arange(count)
         self._tighten(seeds, self.cutoff)
@@ -112,17 +112,17 @@ class BestFirst:
     def _look_within(self, reach: float) -> None:
         if self.unseen_floor <= reach + SLACK and self.unseen_floor < np.inf:
             radius = float(reach + 2 * SLACK + self.margin)
-            rows, gaps = self.block.scanner().near(self.queries.vectors, self.query, self.group, radius)
-            new = ~self.is_candidate[rows]
-            self._add_candidates(rows[new], gaps[new])
+            members, gaps = self.block.scanner().near(self.queries.vectors, self.query, self.group, radius)
+            new = ~self.is_candidate[members]
+            self._add_candidates(members[new], gaps[new])
             self.unseen_floor = np.inf if len(self.members) == len(self.group) else reach + 2 * SLACK
 
-    def _add_candidates(self, rows: Ints, gaps: Floats) -> None:
-        self.is_candidate[rows] = True
-        self.members = np.concatenate([self.members, rows])
+    def _add_candidates(self, members: Ints, gaps: Floats) -> None:
+        self.is_candidate[members] = True
+        self.members = np.concatenate([self.members, members])
         self.bounds = np.concatenate([self.bounds, gaps - self.margin])
-        self.tight = np.concatenate([self.tight, np.zeros(len(rows), bool)])
-        self._count(vectors=len(rows))
+        self.tight = np.concatenate([self.tight, np.zeros(len(members), bool)])
+        self._count(vectors=len(members))
 
     def _pairs(self, members: Ints) -> Ints:
         pairs = np.empty((len(members), 2), np.int64)

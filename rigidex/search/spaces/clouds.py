@@ -14,8 +14,8 @@ from rigidex.search.spaces.moments import MomentSpace
 _DESCRIPTION_BYTES = 64 << 20
 
 
-def _cloud(space: Space, row: int) -> tuple[Floats, Ints]:
-    atoms = slice(*space.packed.offsets[row : row + 2])
+def _cloud(space: Space, index: int) -> tuple[Floats, Ints]:
+    atoms = slice(*space.packed.offsets[index : index + 2])
     return space.packed.positions[atoms], space.packed.species[atoms]
 
 
@@ -27,16 +27,16 @@ class _DescribedSpace(FiniteSpace, ABC):
         self._descriptions: dict[int, Any] = {}
         self._described_bytes = 0
 
-    def description(self, row: int) -> Any:
+    def description(self, index: int) -> Any:
         from rigidex.engine.clouds.descriptions import describe
 
-        found = self._descriptions.get(row)
+        found = self._descriptions.get(index)
         if found is None:
-            found = describe(self.comparison.invariant, *_cloud(self, row), self.constant)
+            found = describe(self.comparison.invariant, *_cloud(self, index), self.constant)
             with self.lock:
                 if self._described_bytes > _DESCRIPTION_BYTES:
                     self._descriptions, self._described_bytes = {}, 0
-                self._descriptions[row] = found
+                self._descriptions[index] = found
                 self._described_bytes += found.nbytes
         return found
 
@@ -46,14 +46,14 @@ class _DescribedSpace(FiniteSpace, ABC):
         from rigidex.engine.clouds.descriptions import measure
 
         kind, metric = self.comparison.invariant, str(self.comparison.metric)
-        for index, (first, second) in enumerate(pairs.tolist()):
+        for pair, (first, second) in enumerate(pairs.tolist()):
             sizes = len(_cloud(self, first)[0]), len(_cloud(other, second)[0])
             if not min(sizes):
                 # Nothing is left of H2 once hydrogens are ignored, and nothing has no description.
-                out[index] = np.inf if max(sizes) else 0.0
+                out[pair] = np.inf if max(sizes) else 0.0
                 continue
             ours, theirs = self.description(first), other.description(second)
-            out[index] = measure(kind, ours, theirs, metric, self.ignore_chirality, cutoff, work.stop)
+            out[pair] = measure(kind, ours, theirs, metric, self.ignore_chirality, cutoff, work.stop)
             if work.stop[0]:
                 return
 
@@ -89,10 +89,10 @@ class NeighbourSpace(_DescribedSpace):
     def vectors(self, work: Work) -> Floats32:
         return np.array(work.map(self._vector, range(len(self))), np.float32)
 
-    def _vector(self, row: int) -> Floats:
+    def _vector(self, index: int) -> Floats:
         from rigidex.engine.clouds.neighbours import nearest_distances
 
-        points = _cloud(self, row)[0]
+        points = _cloud(self, index)[0]
         if len(points) < 2:
             return np.zeros(1)
         means = nearest_distances(points, len(points) - 1).mean(axis=0)

@@ -34,15 +34,15 @@ def moments_of(kind: str, batch: Batch, constant: float, work: Work, largest: in
         values[take_runs(offsets, copied)[0]] = stored[take_runs(stored_offsets, copied)[0]]
 
     def compute(share: slice) -> None:
-        rows = missing[share]
+        chosen = missing[share]
         if kind == "acm" and dimension == 3:
-            write_acm(packed_of(batch), rows, constant, values, offsets)
+            write_acm(packed_of(batch), chosen, constant, values, offsets)
         else:
             from rigidex.engine.clouds.moments import moments
 
-            clouds = batch.bare(rows)
+            clouds = batch.bare(chosen)
             found, _ = moments(kind, clouds.positions, clouds.offsets, constant, work.final_stop)
-            values[take_runs(offsets, rows)[0]] = found
+            values[take_runs(offsets, chosen)[0]] = found
 
     columns = float(sizes[missing].max(initial=1)) ** (base + 1) / 2
     work.map(compute, shares(len(missing), 1 + int(_COLUMNS_AT_ONCE / columns)))

@@ -89,10 +89,10 @@ def test_lazy_transport_equals_assignment_of_unit_weights(rng, bottleneck):
             assert compiled_transport(work, costs, bottleneck, cutoff, RUNNING) == pytest.approx(result)
 
 
-def list_targets(costs, row, limit, options):
+def list_targets(costs, row, limit, arcs):
     (targets,) = np.nonzero(costs[row] / 2 <= limit)
-    options.targets[: len(targets)] = targets
-    options.bounds[: len(targets)] = costs[row, targets] / 2
+    arcs.targets[: len(targets)] = targets
+    arcs.bounds[: len(targets)] = costs[row, targets] / 2
     return len(targets)
 
 

@@ -70,10 +70,12 @@ def _try_partners(
     own: Floats, other: Floats, anchors: Anchors, reach: float, mirror: bool, search: Search
 ) -> None:
     """Find the best overlay if the record is within ``reach``. Otherwise only try to bring it there."""
-    work, size = search.pairing, size_of(own)
+    pairing, size = search.pairing, size_of(own)
     ours = column_at(own, anchors[0]), column_at(own, anchors[1])
-    guessing, rounding = work.record[BEST] > reach, 1e-13 * own[SQUARE, anchors[0]]
-    room = smaller(_LIKELY_MISFIT / size, 1.0) * reach if guessing else work.record[BEST] + tolerance(work)
+    guessing, rounding = pairing.record[BEST] > reach, 1e-13 * own[SQUARE, anchors[0]]
+    room = (
+        smaller(_LIKELY_MISFIT / size, 1.0) * reach if guessing else pairing.record[BEST] + tolerance(pairing)
+    )
     for first in range(size):
         if not _may_pair(own, anchors[0], other, first, room + rounding):
             continue
@@ -87,10 +89,10 @@ def _try_partners(
             for mirrored in range(2 if mirror else 1):
                 hand = 1.0 - 2 * mirrored
                 chart = _two_atom_rotation(ours, theirs, hand)
-                forget_prices(work)
+                forget_prices(pairing)
                 if guessing:
-                    bound = quick_bound(own, other, chart, 4 * reach, work)
-                    if bound <= smaller(4 * reach, work.record[BEST]):
+                    bound = quick_bound(own, other, chart, 4 * reach, pairing)
+                    if bound <= smaller(4 * reach, pairing.record[BEST]):
                         settle(own, other, bound, 0.0, hand, search)
                 else:
                     # Turning away by a quaternion with vector part v adds at least 4·stiffness·|v|².
@@ -98,9 +100,9 @@ def _try_partners(
                     slack = ball_slack(turn, spreads_of(own), spreads_of(other))
                     region = Region(chart, cube(np.sqrt(turn / (1 - turn))), slack, NO_INERTIA, False)
                     search_box(own, other, region, search)
-            if is_over(search) or (guessing and work.record[BEST] <= reach):
+            if is_over(search) or (guessing and pairing.record[BEST] <= reach):
                 return
-            room = smaller(room, work.record[BEST] + tolerance(work))
+            room = smaller(room, pairing.record[BEST] + tolerance(pairing))
 
 
 @inlined

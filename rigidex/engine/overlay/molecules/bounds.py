@@ -30,7 +30,7 @@ from rigidex.engine.overlay.molecules.frames import SPECIES, SQUARE, SUMMARY, bl
 from rigidex.engine.overlay.superposition import diagonalise
 
 _PARTS = LANES
-# An outline is a row of these. The first five groups have a lane per axis or per part.
+# An outline is a line of these. The first five groups have a lane per axis or per part.
 _AXES = 0  # the molecule's singular values
 _CENTROIDS = LANES  # x, y, z of each part's centroid, times the root of its size
 _PART_AXES = 4 * LANES  # the parts' largest, middle and least singular values
@@ -45,7 +45,7 @@ _DIRECTIONS /= np.linalg.norm(_DIRECTIONS, axis=1, keepdims=True)
 
 
 def outlines_of(frames: Floats, size: int) -> Floats:
-    """A row per principal frame of ``size`` atoms."""
+    """A line per principal frame of ``size`` atoms."""
     outlines = np.zeros((len(frames), _RADII + 2 * size))
     _write_outlines(frames, outlines)
     return outlines
@@ -138,8 +138,8 @@ def _sum_floor(
 
 
 @inlined
-def _triple(outlines: Floats, row: int, column: int) -> Vector:
-    return outlines[row, column], outlines[row, column + LANES], outlines[row, column + 2 * LANES]
+def _triple(outlines: Floats, line: int, column: int) -> Vector:
+    return outlines[line, column], outlines[line, column + LANES], outlines[line, column + 2 * LANES]
 
 
 @reducing
@@ -178,9 +178,9 @@ def _describe_part(frame: Floats, start: int, end: int, part: int, outline: Floa
     radii = outline[_RADII + size_of(frame) :]
     for atom in range(start, end):
         offset = minus(column_at(frame, atom), centroid)
-        for row in range(3):
+        for line in range(3):
             for column in range(3):
-                scratch[row, column] += offset[row] * offset[column]
+                scratch[line, column] += offset[line] * offset[column]
         radius, place = np.sqrt(dot(offset, offset)), atom
         while (
             place > start and frame[SPECIES, place - 1] == frame[SPECIES, atom] and radii[place - 1] < radius

@@ -7,15 +7,7 @@ import numpy as np
 
 from rigidex.compiling.decorators import inlined
 from rigidex.compiling.extremes import larger, smaller
-from rigidex.engine.numerics.geometry import (
-    Matrix,
-    Vector,
-    dot,
-    minus,
-    plus,
-    product,
-    scaled,
-)
+from rigidex.engine.numerics.geometry import Matrix, Vector, dot, minus, plus, product, scaled
 
 # The lowest and the highest corner.
 Box = tuple[Vector, Vector]

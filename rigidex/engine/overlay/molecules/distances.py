@@ -5,11 +5,7 @@ import numpy as np
 from rigidex.arrays import Floats, Ints
 from rigidex.compiling.decorators import entry, inlined, kernel
 from rigidex.engine.molecules.cloud import Y, Z
-from rigidex.engine.numerics.geometry import (
-    matrix_of,
-    put_matrix,
-    transposed,
-)
+from rigidex.engine.numerics.geometry import matrix_of, put_matrix, transposed
 from rigidex.engine.overlay.molecules.anchors import settled_by_anchors
 from rigidex.engine.overlay.molecules.boxes import (
     NO_INERTIA,
@@ -107,7 +103,7 @@ def _goes_first(own: Floats, other: Floats) -> bool:
 
 @kernel
 def _find_overlay(own: Floats, other: Floats, motion: int, search: Search) -> None:
-    work = search.pairing
+    pairing = search.pairing
     if motion == IN_PLACE:
         _try_axes(own, other, 0, 0.0, search)
         return
@@ -123,12 +119,12 @@ def _find_overlay(own: Floats, other: Floats, motion: int, search: Search) -> No
         return
     spinning = _thickness(own) < _MUCH_THINNER * _thickness(other)
     slack = ellipsoid_slack(
-        box, inertia, work.record[BEST] + tolerance(work), spreads_of(own), spreads_of(other)
+        box, inertia, pairing.record[BEST] + tolerance(pairing), spreads_of(own), spreads_of(other)
     )
     if spinning:
         box, slack, inertia = cube(1.0), np.inf, NO_INERTIA
     for chart in range(charts):
-        forget_prices(work)
+        forget_prices(pairing)
         search_box(own, other, Region(axis_flips(chart), box, slack, inertia, spinning), search)
 
 

@@ -4,12 +4,7 @@ import numpy as np
 
 from rigidex.compiling.decorators import inlined
 from rigidex.compiling.extremes import larger
-from rigidex.engine.numerics.geometry import (
-    Matrix,
-    cross,
-    dot,
-    inner,
-)
+from rigidex.engine.numerics.geometry import Matrix, cross, dot, inner
 
 _NEWTON_STEPS = 3
 

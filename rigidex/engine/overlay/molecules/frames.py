@@ -11,23 +11,15 @@ from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import entry, inlined, kernel
 from rigidex.compiling.lanes import padded
 from rigidex.engine.molecules.cloud import Packed, X, Y, Z
-from rigidex.engine.numerics.geometry import (
-    IDENTITY,
-    Matrix,
-    Vector,
-    applied,
-    column_at,
-    cross,
-    dot,
-)
+from rigidex.engine.numerics.geometry import IDENTITY, Matrix, Vector, applied, column_at, cross, dot
 from rigidex.engine.numerics.scalars import unsigned
 from rigidex.engine.overlay.superposition import diagonalise
 
-# Rows of a frame after X, Y and Z, with a column per atom and zeros as padding.
+# Lines of a frame after X, Y and Z, with a column per atom and zeros as padding.
 SQUARE = 3  # the squared distance from the origin
 SPECIES = 4
 PLACE = 5  # the atom's number in the input
-# This row instead holds the sums of x², y² and z², which descend in a principal frame, then the size, and
+# This line instead holds the sums of x², y² and z², which descend in a principal frame, then the size, and
 # then the matrix that turned the centred molecule into the frame.
 SUMMARY = 6
 _SIZE, _TURN, _LEAST_WIDTH = 3, 4, 16
@@ -128,12 +120,12 @@ def _centre(atoms: Floats, size: int) -> None:
 
 @kernel
 def _principal_axes(atoms: Floats, size: int, scratch: Floats) -> Matrix:
-    for row in range(4):
+    for line in range(4):
         for column in range(4):
             total = 0.0
-            for atom in range(unsigned(size if row < 3 and column < 3 else 0)):
-                total += atoms[row, atom] * atoms[column, atom]
-            scratch[row, column] = total
+            for atom in range(unsigned(size if line < 3 and column < 3 else 0)):
+                total += atoms[line, atom] * atoms[column, atom]
+            scratch[line, column] = total
     longest = diagonalise(scratch)
     middle, shortest = (longest + 1) % 3, (longest + 2) % 3
     middle = shortest if scratch[shortest, shortest] > scratch[middle, middle] else middle

@@ -45,12 +45,12 @@ HAND = 2  # -1 if it mirrors, else 1
 _NOISE = 3  # how far rounding can move the root of a sum
 EFFORT = 4  # how much is left, in pairs of atoms looked at
 
-# Rows of ``Pairing.moved`` after X, Y and Z.
+# Lines of ``Pairing.moved`` after X, Y and Z.
 PRICE = 3  # the assignment's dual variables, kept from one rotation to the next
 _FLOOR = 4  # scratch for the assignment
 _BLOCK_BOUND = 5  # per block, from `quick_bound`
 
-# Rows of ``Pairing.partners``: the other molecule's atom for each of ours.
+# Lines of ``Pairing.partners``: the other molecule's atom for each of ours.
 LATEST, KEPT, TRIAL = range(3)
 
 # An RMSD is proven to this many Å, a thousandth of the last decimal that is reported.
@@ -92,48 +92,48 @@ def new_pairing(width: int) -> Pairing:
 
 
 @inlined
-def begin(own: Floats, other: Floats, cutoff: float, effort: float, work: Pairing) -> None:
+def begin(own: Floats, other: Floats, cutoff: float, effort: float, pairing: Pairing) -> None:
     """Start on a pair, to find an overlay with an RMSD of at most ``cutoff``."""
     size, spreads = size_of(own), total_spread(own) + total_spread(other)
     # No overlay has a sum above twice the spreads.
-    work.record[BEST], work.record[WORST] = smaller(size * cutoff * cutoff, 2 * spreads + 1.0), np.inf
-    work.record[_NOISE] = _RESOLUTION * np.sqrt(size) + 2e-15 * np.sqrt(spreads)
-    work.record[EFFORT] = effort
-    work.record[HAND] = end = block = 0
+    pairing.record[BEST], pairing.record[WORST] = smaller(size * cutoff * cutoff, 2 * spreads + 1.0), np.inf
+    pairing.record[_NOISE] = _RESOLUTION * np.sqrt(size) + 2e-15 * np.sqrt(spreads)
+    pairing.record[EFFORT] = effort
+    pairing.record[HAND] = end = block = 0
     while end < size:
-        end = work.block_ends[block] = block_end(own, end)
+        end = pairing.block_ends[block] = block_end(own, end)
         block += 1
-    forget_prices(work)
+    forget_prices(pairing)
 
 
 @inlined
-def forget_prices(work: Pairing) -> None:
+def forget_prices(pairing: Pairing) -> None:
     """Prices help at a nearby rotation, and hinder at a distant one."""
-    fill(work.moved[PRICE], 0.0)
+    fill(pairing.moved[PRICE], 0.0)
 
 
 @inlined
-def noise(work: Pairing) -> float:
+def noise(pairing: Pairing) -> float:
     """A change in the root of a sum that is too small to matter."""
-    return work.record[_NOISE]
+    return pairing.record[_NOISE]
 
 
 @inlined
-def tolerance(work: Pairing) -> float:
+def tolerance(pairing: Pairing) -> float:
     """Sums within this of the best count as equal to it."""
-    return noise(work) * (2 * np.sqrt(work.record[BEST]) + noise(work))
+    return noise(pairing) * (2 * np.sqrt(pairing.record[BEST]) + noise(pairing))
 
 
 @kernel
-def quick_bound(own: Floats, other: Floats, rotation: Matrix, limit: float, work: Pairing) -> float:
+def quick_bound(own: Floats, other: Floats, rotation: Matrix, limit: float, pairing: Pairing) -> float:
     """Turn the other molecule, and bound the sum from below, stopping once that is above ``limit``.
 
     Whatever the prices, a pairing costs their total plus, for each atom, at least its least cost - price.
     """
-    moved, size = work.moved, size_of(own)
-    work.record[EFFORT] -= size * (size + _OVERHEAD)
+    moved, size = pairing.moved, size_of(own)
+    pairing.record[EFFORT] -= size * (size + _OVERHEAD)
     if limit < _TINY_SUM:
-        forget_prices(work)
+        forget_prices(pairing)
     for first in range(0, size, LANES):
         x, y, z = load(other, X, first), load(other, Y, first), load(other, Z, first)
         store(moved, X, first, x * rotation[X][0] + y * rotation[X][1] + z * rotation[X][2])
@@ -144,7 +144,7 @@ def quick_bound(own: Floats, other: Floats, rotation: Matrix, limit: float, work
     rounding = 1e-13 * (total_spread(own) + total_spread(other))
     total, start, block = 0.0, 0, 0
     while start < size and total <= limit:
-        end = work.block_ends[unsigned(block)]
+        end = pairing.block_ends[unsigned(block)]
         bound = moved[_BLOCK_BOUND, unsigned(block)] = larger(
             _block_bound(own, moved, start, end) - rounding, 0.0
         )
@@ -168,21 +168,21 @@ def _block_bound(own: Floats, moved: Floats, start: int, end: int) -> float:
 
 
 @kernel
-def pair_atoms(own: Floats, bound: float, limit: float, work: Pairing) -> float:
+def pair_atoms(own: Floats, bound: float, limit: float, pairing: Pairing) -> float:
     """After a `quick_bound` within ``limit``: the least sum at that rotation, or infinity above the limit.
 
     The pairing is left in the LATEST partners.
     """
-    moved, solver = work.moved, work.assignment
+    moved, solver = pairing.moved, pairing.assignment
     total, start, block = 0.0, 0, 0
     while start < size_of(own):
-        end = work.block_ends[block]
+        end = pairing.block_ends[block]
         # An assignment costs about ten quick bounds, and more in a large block.
-        work.record[EFFORT] -= (end - start) ** 2 * (10 + (end - start) / 30)
-        _write_costs(own, moved, start, end, work.cost)
+        pairing.record[EFFORT] -= (end - start) ** 2 * (10 + (end - start) / 30)
+        _write_costs(own, moved, start, end, pairing.cost)
         bound -= moved[_BLOCK_BOUND, block]
         total += least_sum_from_prices(
-            work.cost[start:end],
+            pairing.cost[start:end],
             end - start,
             moved[PRICE][start:end],
             moved[_FLOOR],
@@ -192,7 +192,7 @@ def pair_atoms(own: Floats, bound: float, limit: float, work: Pairing) -> float:
         if total > limit:
             return np.inf
         for atom in range(unsigned(start), unsigned(end)):
-            work.partners[LATEST, atom] = start + solver.column_of[atom]
+            pairing.partners[LATEST, atom] = start + solver.column_of[atom]
         start, block = end, block + 1
     return total
 
@@ -207,30 +207,30 @@ def _write_costs(own: Floats, moved: Floats, start: int, end: int, cost: Floats)
 
 
 @kernel
-def offer(own: Floats, other: Floats, partners: Ints, hand: float, work: Pairing) -> None:
+def offer(own: Floats, other: Floats, partners: Ints, hand: float, pairing: Pairing) -> None:
     """Fit a pairing's best rotation, and keep it if it beats the record. A ``hand`` of 0 means no turning."""
-    record, size = work.record, size_of(own)
+    record, size = pairing.record, size_of(own)
     known = record[WORST] < np.inf and record[HAND] == hand
     for atom in range(unsigned(size if known else 0)):
-        known &= partners[atom] == work.partners[KEPT, atom]
+        known &= partners[atom] == pairing.partners[KEPT, atom]
     if known:
         return
     rotation = IDENTITY
     if hand:
         spreads = total_spread(own) + total_spread(other)
-        if fit_floor(_products(own, other, partners), spreads, hand) > record[BEST] + tolerance(work):
+        if fit_floor(_products(own, other, partners), spreads, hand) > record[BEST] + tolerance(pairing):
             return
-        fit_rotation(own, other, partners[:size], hand, work.scratch, work.fitted)
-        rotation = _with_best_spin(own, other, partners, matrix_of(work.fitted))
+        fit_rotation(own, other, partners[:size], hand, pairing.scratch, pairing.fitted)
+        rotation = _with_best_spin(own, other, partners, matrix_of(pairing.fitted))
     total = worst = 0.0
     for atom in range(size):
         shift = minus(column_at(own, atom), applied(rotation, column_at(other, partners[atom])))
         total, worst = total + dot(shift, shift), larger(worst, dot(shift, shift))
-    if _beats_record(total, worst, hand, work):
+    if _beats_record(total, worst, hand, pairing):
         record[BEST], record[WORST], record[HAND] = total, worst, hand
         for atom in range(unsigned(size)):
-            work.partners[KEPT, atom] = partners[atom]
-        put_matrix(work.rotation, rotation)
+            pairing.partners[KEPT, atom] = partners[atom]
+        put_matrix(pairing.rotation, rotation)
 
 
 @inlined
@@ -261,9 +261,9 @@ def _products(own: Floats, other: Floats, partners: Ints) -> Matrix:
 
 
 @inlined
-def _beats_record(total: float, worst: float, hand: float, work: Pairing) -> bool:
+def _beats_record(total: float, worst: float, hand: float, pairing: Pairing) -> bool:
     """In a tie, the overlay with the least worst shift wins, and then one that does not mirror."""
-    if abs(total - work.record[BEST]) > tolerance(work):
-        return total < work.record[BEST]
-    gain = np.sqrt(work.record[WORST]) - np.sqrt(worst)
-    return gain > noise(work) or (gain >= -noise(work) and hand > work.record[HAND])
+    if abs(total - pairing.record[BEST]) > tolerance(pairing):
+        return total < pairing.record[BEST]
+    gain = np.sqrt(pairing.record[WORST]) - np.sqrt(worst)
+    return gain > noise(pairing) or (gain >= -noise(pairing) and hand > pairing.record[HAND])

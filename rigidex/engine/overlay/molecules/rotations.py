@@ -8,12 +8,7 @@ from rigidex.arrays import Floats, Ints
 from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import allocating, inlined, kernel
 from rigidex.compiling.extremes import larger, smaller
-from rigidex.engine.numerics.geometry import (
-    Matrix,
-    determinant,
-    put_vector,
-    vector_at,
-)
+from rigidex.engine.numerics.geometry import Matrix, determinant, put_vector, vector_at
 from rigidex.engine.overlay.molecules.boxes import (
     Box,
     Inertia,
@@ -85,13 +80,13 @@ def is_over(search: Search) -> bool:
 def search_box(own: Floats, other: Floats, region: Region, search: Search) -> None:
     """If the best overlay is in the region and within the cut-off, make it the record."""
     chart, box, known_slack, inertia, spinning = region
-    work, waiting = search.pairing, search.waiting
+    pairing, waiting = search.pairing, search.waiting
     hand = 1.0 if determinant(chart) > 0 else -1.0
     _put(waiting, 0, box, np.inf)
     count = 1
     while count and not is_over(search):
         count -= 1
-        best = work.record[BEST] + tolerance(work)
+        best = pairing.record[BEST] + tolerance(pairing)
         box = shrunk((vector_at(waiting[count], 0), vector_at(waiting[count], 1)), inertia, best)
         if is_empty(box):
             continue
@@ -104,7 +99,7 @@ def search_box(own: Floats, other: Floats, region: Region, search: Search) -> No
         # A box far too large to be ruled out is split unseen, but never many times in a row.
         bound = 2 * waiting[count, _GUESS, 0]
         if bound > best + slack or slack < 2 * _SMALL_SLACK:
-            bound = quick_bound(own, other, rotation, best + slack, work)
+            bound = quick_bound(own, other, rotation, best + slack, pairing)
             if bound > best + slack:
                 continue
             if _is_worth_pairing(bound, best, slack) and settle(own, other, bound, slack, hand, search):
@@ -133,15 +128,15 @@ def settle(own: Floats, other: Floats, bound: float, slack: float, hand: float, 
 
     An optimum in a box has, at the box's centre, a sum at most the slack above its own.
     """
-    work = search.pairing
-    total = pair_atoms(own, bound, work.record[BEST] + tolerance(work) + slack, work)
+    pairing = search.pairing
+    total = pair_atoms(own, bound, pairing.record[BEST] + tolerance(pairing) + slack, pairing)
     if total == np.inf:
         return True
-    offer(own, other, work.partners[LATEST], hand, work)
-    limit = work.record[BEST] + tolerance(work) + slack
-    if total > limit or fit_rivals(own, other, limit * (1 + 1e-9) - total, hand, work, search.rivals):
+    offer(own, other, pairing.partners[LATEST], hand, pairing)
+    limit = pairing.record[BEST] + tolerance(pairing) + slack
+    if total > limit or fit_rivals(own, other, limit * (1 + 1e-9) - total, hand, pairing, search.rivals):
         return True
-    return slack <= tolerance(work)
+    return slack <= tolerance(pairing)
 
 
 @inlined

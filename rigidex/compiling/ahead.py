@@ -29,6 +29,11 @@ COMMON_SEARCHES = [
         "engine.overlay.alignment.align_pairs",
     ],
     [
+        "engine.molecules.bottleneck.bottleneck_distances",
+        "engine.overlay.molecules.distances.least_rmsds",
+        "engine.overlay.alignment.align_pairs",
+    ],
+    [
         "engine.overlay.molecules.frames._write_frames",
         "engine.overlay.molecules.distances.least_rmsds",
     ],

@@ -25,13 +25,15 @@ class FiniteSpace(Space, ABC):
         from rigidex.search.spaces.molecule_rmsd import RmsdSpace
 
         quick = self._quick_alignment(other, work)
-        if quick is None or quick.rmsd <= _LEAST_GAIN:
+        if quick and quick.rmsd <= _LEAST_GAIN:
             return quick
+        # Stopped work has no quick overlay, and goes on only to load the kernel.
+        cutoff = quick.rmsd - _LEAST_GAIN if quick else 0.0
         ours, theirs = (
             RmsdSpace(side.batch.bare(ONLY_PAIR[:, 0]), self.comparison, False, _EFFORT)
             for side in (self, other)
         )
-        return ours.alignment_within(theirs, quick.rmsd - _LEAST_GAIN, work) or quick
+        return ours.alignment_within(theirs, cutoff, work) or quick
 
     def _quick_alignment(self, other: Space, work: Work) -> Alignment | None:
         ours, theirs = (side.packed.positions[: side.packed.offsets[1]] for side in (self, other))

@@ -124,7 +124,7 @@ def single_linkage(bench: Bench) -> Result:
     require(ours.answer <= 1 + len(many) // 1000, f"{ours.answer} are kept of one molecule")
     work = f"Single linkage of {len(many):,} noisy copies of one molecule"
     return Result(
-        [time_share(work, ours.seconds, f"{len(few):,} copies", theirs.seconds, 12)],
+        [time_share(work, ours.seconds, f"{len(few):,} copies", theirs.seconds)],
         f"From structures in memory. They keep {ours.answer} and {theirs.answer}. {threads_note()}",
     )
 

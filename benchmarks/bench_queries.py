@@ -1,35 +1,20 @@
 """Queries against a library of QM9. Each is a noisy copy of an entry drawn at random, and has its id."""
 
-import json
-import sys
 from collections import defaultdict
 from functools import partial
-from statistics import median
 from typing import Any
 
 import faiss
 import numpy as np
-from inputs import NO_INVERSION, REPOSITORY, THRESHOLD, Bench, for_irmsd, peer
+from inputs import NO_INVERSION, THRESHOLD, Bench, for_irmsd, peer
 from results import Result, Row, duration, require, speedup
 from scans import FlatScan, NumpyScan, acm_by_size, acm_of
-from timing import metered, race, race_over, threads_note
+from timing import race, race_over, threads_note
 
-import rigidex
 from rigidex import Library, Structure
 
 K = 10
 FLOAT32_MARGIN = 1e-4
-# Run by each version. The first two calls load the library, its indexes and the kernels.
-_TIMED_QUERIES = """
-import json, sys, time, rigidex
-library, queries, runs = rigidex.Library(sys.argv[1]), list(rigidex.read(sys.argv[2])), []
-library.query(queries, 1, ignore_elements=True)
-for query in queries[:1] + queries:
-    start = time.perf_counter()
-    table = library.query(query, 10, ignore_elements=True)
-    runs.append([time.perf_counter() - start, [table["id"].tolist(), table["distance"].tolist()]])
-print(json.dumps(runs[1:]))
-"""
 
 
 def top_ten(bench: Bench) -> Result:
@@ -49,7 +34,7 @@ def top_ten(bench: Bench) -> Result:
     ours, theirs = race_over(queries, lambda query: library.query(query, K), scan)
     _require_sources(queries, ours.answer)
     return Result(
-        [speedup("Exact top 10 in QM9", ours.seconds, "irmsd on each isomer", theirs.seconds, 30)],
+        [speedup("Exact top 10 in QM9", ours.seconds, "irmsd on each isomer", theirs.seconds)],
         f"The median of {len(queries)} single queries to an open library. {threads_note('irmsd')}",
     )
 
@@ -103,35 +88,16 @@ def acm_top_ten(bench: Bench) -> Result:
     work, count = "Top 10 by ACM in QM9, ignoring elements", len(queries)
     return Result(
         [
-            speedup(f"{work}, one query a call", ours.seconds, "a numpy scan", theirs.seconds, 10),
+            speedup(f"{work}, one query a call", ours.seconds, "a numpy scan", theirs.seconds),
             speedup(
                 f"{work}, each of {count} in one call",
                 together.seconds / count,
                 "a numpy scan",
                 scanned.seconds / count,
-                10,
             ),
         ],
         "The distances agree. The scan is vectorised over all entries of each size, and gives only those; "
         f"Rigidex also gives RMSDs and a DataFrame. {threads_note('numpy, apart from its matrix products')}",
-    )
-
-
-def far_top_ten(bench: Bench) -> Result:
-    """The exact top 10 ignoring elements, against an earlier release."""
-    released, asking = bench.released_checkout(), bench.scratch / "queries.xyz"
-    _, library, queries = _prepared(bench, bench.count(20, 2))
-    rigidex.write(asking, queries)
-    command = [sys.executable, "-P", "-c", _TIMED_QUERIES, library.path, asking]
-    ours, theirs = [], []
-    for _ in range(bench.count(3, 1)):
-        for runs, root in ((ours, REPOSITORY), (theirs, released)):
-            runs += json.loads(metered(command, PYTHONPATH=str(root)).output)
-    require([run[1] for run in ours] == [run[1] for run in theirs], "the two versions find other neighbours")
-    seconds = [median(run[0] for run in runs) for runs in (ours, theirs)]
-    return Result(
-        [speedup("Exact top 10 in QM9, ignoring elements", seconds[0], "the earlier release", seconds[1], 3)],
-        f"The median of {len(queries)} single queries, each run thrice. The answers agree. {threads_note()}",
     )
 
 

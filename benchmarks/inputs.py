@@ -35,12 +35,6 @@ class Bench:
     work: Path  # kept between runs
     scratch: Path  # deleted afterwards
     random: np.random.Generator
-    released: Path | None = None
-
-    def released_checkout(self) -> Path:
-        if self.released is None or not (self.released / "rigidex").is_dir():
-            raise Skipped("no checkout of an earlier release is given (--released)")
-        return self.released.absolute()
 
     def count(self, full: int, quick: int) -> int:
         return quick if self.quick else full

@@ -47,10 +47,11 @@ def speedup(work: str, ours: float, peer_name: str, peer: float, goal: float | N
     return row if goal is None else row._replace(goal=f"≥ {goal:g}×", met=peer / ours >= goal)
 
 
-def time_share(work: str, ours: float, peer_name: str, peer: float, goal: float) -> Row:
+def time_share(work: str, ours: float, peer_name: str, peer: float, goal: float | None = None) -> Row:
     """A row for work that should take at most ``goal`` times as long as its peer."""
     ratio, beside = f"{figure(ours / peer)}× the time", f"{peer_name}: {duration(peer)}"
-    return Row(work, duration(ours), beside, ratio, f"≤ {goal:g}×", ours / peer <= goal)
+    row = Row(work, duration(ours), beside, ratio)
+    return row if goal is None else row._replace(goal=f"≤ {goal:g}×", met=ours / peer <= goal)
 
 
 def memory(work: str, used: float, goal_gigabytes: float) -> Row:

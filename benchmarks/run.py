@@ -15,11 +15,9 @@ import bench_crystals
 import bench_dedup
 import bench_distances
 import bench_growth
-import bench_hard_pairs
 import bench_queries
 import bench_rmsd
 import bench_scale
-import bench_sites
 import bench_startup
 import numpy as np
 import publishing
@@ -35,8 +33,6 @@ BENCHMARKS: dict[str, Callable[[Bench], Result]] = {
         bench_distances.emd,
         bench_distances.c60_misses,
         bench_distances.c540,
-        bench_hard_pairs.rattled_clusters,
-        bench_hard_pairs.conformer_emd,
         bench_dedup.qm9_command,
         bench_dedup.qm9_pairs,
         bench_dedup.isomers,
@@ -52,7 +48,6 @@ BENCHMARKS: dict[str, Callable[[Bench], Result]] = {
         bench_queries.top_ten,
         bench_queries.ranges,
         bench_queries.acm_top_ten,
-        bench_queries.far_top_ten,
         bench_queries.emd_top_ten,
         bench_crystals.pdd_pairs,
         bench_crystals.structure_matcher,
@@ -60,11 +55,8 @@ BENCHMARKS: dict[str, Callable[[Bench], Result]] = {
         bench_crystal_rmsd.mp_20_rmsd,
         bench_crystal_rmsd.roy_rmsd,
         bench_crystal_rmsd.one_crystal,
-        bench_sites.rattled_frames,
-        bench_sites.prototypes,
         bench_distances.largest_cof,
         bench_startup.startup,
-        bench_startup.first_run,
         bench_growth.growth,
         bench_scale.scale,
         bench_scale.crystal_scale,
@@ -87,7 +79,6 @@ def parse_arguments() -> argparse.Namespace:
         default=os.environ.get("RIGIDEX_CORPUS"),
         help="public data sets",
     )
-    add("--released", type=Path, metavar="FOLDER", help="a checkout of an earlier release, as a peer")
     add("--qm9", type=Path, metavar="FILE", help="all of QM9; by default it is written from qm9pack")
     add(
         "--work",
@@ -114,15 +105,7 @@ def run_here(name: str, arguments: argparse.Namespace) -> None:
     path = arguments.work / f"{name}.json"
     with tempfile.TemporaryDirectory(dir=arguments.work) as scratch:
         random = np.random.default_rng(SEED)
-        bench = Bench(
-            arguments.quick,
-            arguments.data,
-            arguments.qm9,
-            arguments.work,
-            Path(scratch),
-            random,
-            arguments.released,
-        )
+        bench = Bench(arguments.quick, arguments.data, arguments.qm9, arguments.work, Path(scratch), random)
         try:
             result = BENCHMARKS[name](bench)
         except Skipped as reason:

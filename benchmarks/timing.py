@@ -43,10 +43,10 @@ def race(ours: Callable[[], Any], peer: Callable[[], Any], rounds: int) -> tuple
     return Timed(median(our_times), our_answer), Timed(median(peer_times), first.answer)
 
 
-def race_over(cases: Sequence[Any], *sides: Callable[[Any], Any], warm: Any = None) -> list[Timed]:
+def race_over(cases: Sequence[Any], *sides: Callable[[Any], Any]) -> list[Timed]:
     """Each side's median time for a case, after warming up on one, and its list of answers."""
     for side in sides:
-        side(cases[0] if warm is None else warm)
+        side(cases[0])
     runs = [[timed(side, case) for side in sides] for case in cases]
     return [
         Timed(median(run.seconds for run in of_side), [run.answer for run in of_side])

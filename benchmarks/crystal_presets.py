@@ -53,7 +53,7 @@ def bond_lengths(crystal: Structure, atom: int) -> np.ndarray:
 
 
 def vacancy_states() -> Labelled:
-    """A state is named by the shortest Te–Te distance, which is beside the vacancy: a dimer, or two others."""
+    """A state is named by the shortest Te–Te distance, which lies beside the vacancy."""
     crystals, labels = read("defects/*.extxyz"), []
     for each in crystals:
         (tellurium,) = np.nonzero(each.elements == 52)

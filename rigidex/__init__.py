@@ -12,6 +12,7 @@ from rigidex.version import VERSION
 if TYPE_CHECKING:
     from rigidex import invariants
     from rigidex.api import align, compare, dedup, distance, distance_matrix, pairs, query, read, write
+    from rigidex.curation import select, split
     from rigidex.invariants import reconstruct
     from rigidex.search.find.search import find
     from rigidex.search.library.library import Library
@@ -41,6 +42,8 @@ __all__ = [
     "query",
     "read",
     "reconstruct",
+    "select",
+    "split",
     "write",
 ]
 
@@ -50,6 +53,8 @@ _HOMES = {
     "Structure": "structure",
     "find": "search.find.search",
     "reconstruct": "invariants",
+    "select": "curation",
+    "split": "curation",
 }
 
 

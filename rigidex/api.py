@@ -1,6 +1,5 @@
 """The public functions. Each checks its options, then hands over to one layer."""
 
-import os
 from collections.abc import Iterable, Iterator
 from typing import TYPE_CHECKING, Any, overload
 
@@ -8,7 +7,6 @@ from rigidex.arrays import Floats
 from rigidex.errors import OptionError
 from rigidex.files import PathLike
 from rigidex.formats import writing
-from rigidex.formats.names import format_of_name
 from rigidex.formats.options import ReadOptions
 from rigidex.formats.output import warn
 from rigidex.invariant_pair import ComputedPair, is_invariant
@@ -273,8 +271,10 @@ def run_dedup(
     top = None if top is None else checked_count("top", top)
     if top and unique is None:
         raise OptionError("top (--top) limits what is written to unique (--unique), so it needs that too")
-    if report is not None and format_of_name(os.fspath(report)):
-        raise OptionError(f"{report}: the report is a web page; end its name in .html")
+    if report is not None:
+        from rigidex.report.page.html import check_report_name
+
+        check_report_name(report)
     if unique is not None:
         writing.check_output_format(unique)
     result = deduplicate(structures, policy, against, columns, comparison, runner)

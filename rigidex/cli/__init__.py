@@ -2,7 +2,14 @@
 
 import click
 
-from rigidex.cli import find_command, invariant_commands, kernel_commands, library_commands, search_commands
+from rigidex.cli import (
+    curation_commands,
+    find_command,
+    invariant_commands,
+    kernel_commands,
+    library_commands,
+    search_commands,
+)
 from rigidex.cli.failures import CommandGroup, run_process
 from rigidex.version import VERSION
 
@@ -23,7 +30,14 @@ def cli() -> None:
     """
 
 
-for module in (search_commands, find_command, library_commands, invariant_commands, kernel_commands):
+for module in (
+    search_commands,
+    find_command,
+    curation_commands,
+    library_commands,
+    invariant_commands,
+    kernel_commands,
+):
     for command in module.COMMANDS:
         cli.add_command(command)
 

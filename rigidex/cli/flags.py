@@ -84,6 +84,13 @@ threshold = click.option(
     show_default=True,
     help="The largest distance that counts as a match, in Å.",
 )
+keep = click.option(
+    "--keep",
+    default="first",
+    show_default=True,
+    metavar="first|min:KEY|max:KEY",
+    help="Which structures to prefer: the first, or by a property such as the energy.",
+)
 against = click.option(
     "--against", multiple=True, metavar="INPUT", help="A reference set to compare with. May be repeated."
 )

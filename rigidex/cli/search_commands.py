@@ -32,13 +32,7 @@ def guarded(paths: tuple[str, ...], reading: "ReadOptions", *outputs: str | None
 @click.command()
 @flags.inputs
 @flags.threshold
-@click.option(
-    "--keep",
-    default="first",
-    show_default=True,
-    metavar="first|min:KEY|max:KEY",
-    help="Which of a group to keep.",
-)
+@flags.keep
 @click.option(
     "--linkage",
     type=click.Choice(["leader", "single"]),

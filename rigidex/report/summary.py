@@ -49,6 +49,28 @@ def query_summary(table: Table, comparison: Comparison) -> list[str]:
     ]
 
 
+def select_summary(table: Table, comparison: Comparison) -> list[str]:
+    counts = table.counts
+    cover = f"everything is within {counts['radius']:.4g} Å of a pick" + " or the reference set" * (
+        "known" in counts
+    )
+    return [
+        f"{counted(counts['structures'], 'structure')}: {counts['kept']:,} picked ({table.settings})",
+        f"{counts['uncovered']:,} not covered" if counts["uncovered"] else cover,
+        *_closing(table, comparison),
+    ]
+
+
+def split_summary(table: Table, comparison: Comparison) -> list[str]:
+    counts = table.counts
+    return [
+        f"{counted(counts['structures'], 'structure')} in {counted(counts['groups'], 'group')} at "
+        f"{counts['threshold']:g} Å, the largest of {counts['largest_group']:,} ({table.settings})",
+        "; ".join(f"{name}: {_share(size, counts['structures'])}" for name, size in counts["parts"].items()),
+        *_closing(table, comparison),
+    ]
+
+
 def compare_summary(table: Table, comparison: Comparison) -> list[str]:
     relation, threshold = table.columns["relation"][0], table.counts["threshold"]
     verdict = f"the {relation}" if relation.startswith(("same", "mirrored")) else relation

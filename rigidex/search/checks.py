@@ -51,11 +51,11 @@ def checked_seconds(name: str, value: Any) -> float:
     return float(value)
 
 
-def checked_columns(columns: Iterable[str] | str | None) -> list[str]:
-    """The names of the properties to add to a result."""
+def checked_columns(columns: Iterable[str] | str | None, option: str = "columns") -> list[str]:
+    """Names of properties, such as those to add to a result."""
     names = [columns] if isinstance(columns, str) else list(dict.fromkeys(columns or ()))
     if not all(isinstance(name, str) and name for name in names):
-        raise OptionError(f"columns must be names of properties, not {columns!r}")
+        raise OptionError(f"{option} must be names of properties, not {columns!r}")
     return names
 
 

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from rigidex.arrays import Ints
-from rigidex.errors import OptionError
 from rigidex.search.cascade.components import find_components
 from rigidex.search.cascade.join import join_across
 from rigidex.search.cascade.leaders import find_leaders
@@ -16,7 +15,7 @@ from rigidex.search.checks import checked_columns, checked_distance, require_cho
 from rigidex.search.inputs.collection import Collection
 from rigidex.search.inputs.given import load
 from rigidex.search.inputs.groups import comparable_pairs
-from rigidex.search.inputs.properties import numeric_property
+from rigidex.search.inputs.keep_order import keep_key, keep_order
 from rigidex.search.options import Comparison
 from rigidex.search.results.cautions import Found, cautions, moved_atoms
 from rigidex.search.results.columns import KEPT, dedup_columns, fates
@@ -40,13 +39,12 @@ class Policy:
     def __post_init__(self) -> None:
         object.__setattr__(self, "threshold", checked_distance("threshold", self.threshold))
         require_choice("linkage", self.linkage, LINKAGES)
-        if self.keep != "first" and not (str(self.keep)[:4] in ("min:", "max:") and self.keep[4:]):
-            raise OptionError(f"keep must be first, min:KEY or max:KEY, not {self.keep!r}")
+        keep_key(self.keep)
 
     @property
     def key(self) -> str | None:
         """The property that decides which structure is kept."""
-        return None if self.keep == "first" else self.keep[4:]
+        return keep_key(self.keep)
 
 
 @dataclass(frozen=True)
@@ -79,7 +77,7 @@ def deduplicate(
 ) -> Deduplication:
     properties = checked_columns(columns)
     own, reference = load(structures, against, comparison)
-    order = keep_order(own, policy)
+    order = keep_order(own, policy.keep)
     duplicates = find_duplicates(own, order, policy, runner)
     known = find_known(own, reference, policy.threshold, runner).nearest()
     counts, funnel = _tally(own, reference, duplicates, known, policy, runner)
@@ -131,11 +129,3 @@ def _tally(
     if own.comparison.needs_overlay and own.periodic.any():
         counts["alike_only_locally"] = runner.funnel.counts().get("only_locally", 0)
     return counts, runner.funnel.stages()
-
-
-def keep_order(collection: Collection, policy: Policy) -> Ints:
-    """The rows from the most preferred to the least. Those without the property come last."""
-    if policy.key is None:
-        return np.arange(len(collection))
-    values = numeric_property(collection, policy.key, "to keep by", may_lack=True)
-    return np.argsort(values if policy.keep.startswith("min:") else -values, kind="stable")

@@ -15,7 +15,7 @@ from rigidex.report.page.properties import (
     usual_difference,
     value_text,
 )
-from rigidex.report.page.scenes import MOST_ATOMS, element_table, scene_of
+from rigidex.report.page.scenes import MOST_ATOMS, element_table, scene_of, side_by_side
 from rigidex.report.page.size import Room, shown
 from rigidex.report.summary import counted
 from rigidex.search.dedup import Deduplication
@@ -29,19 +29,23 @@ MOST_MEMBERS = 200
 Entry = dict[str, Any]
 
 
-class _Group(NamedTuple):
-    home: Collection  # where the representative is: the input or the reference
+class Group(NamedTuple):
+    home: Collection  # where the representative is
+    is_own: bool  # whether that is the input, and not the reference
     representative: int
-    rows: Ints  # the dropped structures, farthest first
+    rows: Ints  # the dropped structures, farthest first; after the pick itself in a selection
+
+    @property
+    def is_pick(self) -> bool:
+        return self.is_own and bool(self.rows[0] == self.representative)
 
     @property
     def head(self) -> Collection:
         return self.home.subset(slice(self.representative, self.representative + 1))
 
 
-def describe_groups(result: Deduplication, room: Room) -> Entry:
+def describe_groups(result: Deduplication, groups: list[Group], total: int, room: Room) -> Entry:
     """The room goes first to the groups, then to their further members, then to 3D scenes."""
-    groups, total = _largest_groups(result)
     collection, wanted = result.structures, requested_columns(result)
     properties = [
         [*group.head.properties(wanted), *collection.subset(group.rows).properties(wanted)]
@@ -71,11 +75,13 @@ def describe_groups(result: Deduplication, room: Room) -> Entry:
         ],
         "scenes": scenes,
         "elements": element_table(),
-        "leftOut": _left_out(total, entries, len(scenes), len(all_names)),
+        "leftOut": _left_out(
+            total, entries, len(scenes), len(all_names), any(group.is_pick for group in groups[:1])
+        ),
     }
 
 
-def _largest_groups(result: Deduplication) -> tuple[list[_Group], int]:
+def largest_groups(result: Deduplication) -> tuple[list[Group], int]:
     """The groups with the most members, then the widest, and how many there are in all."""
     (dropped,) = np.nonzero(result.status != KEPT)
     distances = np.asarray(result.table.columns["distance"])
@@ -88,11 +94,11 @@ def _largest_groups(result: Deduplication) -> tuple[list[_Group], int]:
         members = rows[starts[group] : starts[group] + sizes[group]]
         home = result.reference if result.status[members[0]] == KNOWN else None
         representative = int(result.representatives[members[0]])
-        groups.append(_Group((home or result.structures), representative, members))
+        groups.append(Group(home or result.structures, home is None, representative, members))
     return groups, len(starts)
 
 
-def _group_entry(result: Deduplication, group: _Group, names: list[str], properties: list[Entry]) -> Entry:
+def _group_entry(result: Deduplication, group: Group, names: list[str], properties: list[Entry]) -> Entry:
     """A line of the table, with its farthest member. Its figures cover every member, listed or not."""
     columns, farthest = result.table.columns, int(group.rows[0])
     head = group.home.structure(group.representative)
@@ -103,8 +109,8 @@ def _group_entry(result: Deduplication, group: _Group, names: list[str], propert
         "values": [value_text(properties[0].get(name)) for name in names],
         "known": bool(result.status[farthest] == KNOWN),
         "disordered": bool(mixed or head.mixtures),
-        "dropped": len(group.rows),
-        "distance": _length(columns["distance"][farthest]),
+        "dropped": len(group.rows) - group.is_pick,
+        "distance": _length(np.max(np.asarray(columns["distance"])[group.rows])),
         "rmsd": _length(np.fmax.reduce(np.asarray(columns["rmsd"])[group.rows])),
         "differences": [difference(own.get(name) for own in properties) for name in names],
         "members": [_member_entry(result, farthest, names)],
@@ -134,36 +140,48 @@ def _in_turns(counts: list[int]) -> Iterator[tuple[int, int]]:
 
 
 def _add_members(
-    result: Deduplication, groups: list[_Group], entries: list[Entry], names: list[str], room: Room
+    result: Deduplication, groups: list[Group], entries: list[Entry], names: list[str], room: Room
 ) -> None:
-    for group, member in _in_turns([min(entry["dropped"], MOST_MEMBERS) - 1 for entry in entries]):
+    for group, member in _in_turns(
+        [min(len(group.rows), MOST_MEMBERS) - 1 for group in groups[: len(entries)]]
+    ):
         entry = _member_entry(result, int(groups[group].rows[member + 1]), names)
         if not room.take(entry):
             return
         entries[group]["members"].append(entry)
 
 
-def _scenes(result: Deduplication, groups: list[_Group], entries: list[Entry], room: Room) -> Entry:
+def _scenes(result: Deduplication, groups: list[Group], entries: list[Entry], room: Room) -> Entry:
     """The 3D scenes, under the keys ``group/member``."""
     scenes: Entry = {}
     for group, member in _in_turns([len(entry["members"]) for entry in entries]):
-        home, representative, rows = groups[group]
+        home, _, representative, rows = groups[group]
         pair = home.structure(representative), result.structures.structure(int(rows[member]))
         if max(map(len, pair)) > MOST_ATOMS:
             continue
-        scene = {f"{group}/{member}": scene_of(*pair, result.structures.comparison)}
+        # What a pick covers can be far from it, and an overlay of such a pair is slow and shows little.
+        comparison = result.structures.comparison
+        drawn = (
+            side_by_side(pair[: 1 + member], comparison)
+            if groups[group].is_pick
+            else scene_of(*pair, comparison)
+        )
+        scene = {f"{group}/{member}": drawn}
         if len(scenes) == MOST_SCENES or not room.take(scene):
             break
         scenes |= scene
     return scenes
 
 
-def _left_out(total: int, entries: list[Entry], scenes: int, properties: int) -> list[str]:
-    members = sum(entry["dropped"] for entry in entries)
+def _left_out(total: int, entries: list[Entry], scenes: int, properties: int, of_picks: bool) -> list[str]:
+    members = sum(entry["dropped"] + of_picks for entry in entries)
     listed = sum(len(entry["members"]) for entry in entries)
     notes = []
     if len(entries) < total:
-        notes.append(f"The table has the largest {len(entries):,} of {counted(total, 'group')}.")
+        notes.append(
+            f"The table has the {'first' if of_picks else 'largest'} {len(entries):,} "
+            f"of {counted(total, 'group')}."
+        )
     if listed < members:
         notes.append(
             f"The groups list their farthest members: {listed:,} of {members:,}. "

@@ -1,18 +1,23 @@
-"""The HTML report of a deduplication: one file that needs no network."""
+"""The HTML report of a deduplication or a selection: one file that needs no network."""
 
 import base64
 import hashlib
+import os
 from importlib import resources
 from string import Template
 from typing import Any
 
+from rigidex.errors import OptionError
 from rigidex.files import PathLike, replacing
+from rigidex.formats.names import format_of_name
 from rigidex.report.curve.sweep import sweep
-from rigidex.report.page.groups import describe_groups
+from rigidex.report.page.groups import Group, describe_groups, largest_groups
 from rigidex.report.page.overview import describe_run
+from rigidex.report.page.picks import as_deduplication, describe_selection, groups_of_picks
 from rigidex.report.page.size import Room, as_json
 from rigidex.search.dedup import Deduplication
 from rigidex.search.runners.threads import Runner
+from rigidex.search.select import Selection
 
 MAX_BYTES = 9_500_000
 # In the order in which they use each other.
@@ -21,12 +26,34 @@ _SCRIPTS = ("dom.js", "overview.js", "curve.js", "model.js", "viewer.js", "detai
 _SPARE_BYTES = 20_000
 
 
+def check_report_name(path: PathLike | None) -> None:
+    if path is not None and format_of_name(os.fspath(path)):
+        raise OptionError(f"{path}: the report is a web page; end its name in .html")
+
+
 def write_report(path: PathLike, result: Deduplication, runner: Runner, command: str | None = None) -> None:
     """Write the page, whole or not at all. Without a ``command`` it shows the equivalent Python call."""
     data = describe_run(result, sweep(result, runner.jobs, runner.monitor), command)
+    _write_page(path, data, result, largest_groups(result), runner)
+
+
+def write_selection_report(path: PathLike, selection: Selection, runner: Runner, command: str | None) -> None:
+    result = as_deduplication(selection)
+    _write_page(
+        path, describe_selection(selection, result, command), result, groups_of_picks(selection), runner
+    )
+
+
+def _write_page(
+    path: PathLike,
+    data: dict[str, Any],
+    result: Deduplication,
+    groups: tuple[list[Group], int],
+    runner: Runner,
+) -> None:
     room = Room(MAX_BYTES - _SPARE_BYTES - len(render(data)))
     with runner.monitor.stage("Writing the report", None):
-        data |= describe_groups(result, room)
+        data |= describe_groups(result, *groups, room)
         with replacing(path) as scratch:
             scratch.write_bytes(render(data))
 

@@ -17,7 +17,10 @@ from rigidex.version import VERSION
 _LONGEST_COMMAND = 50_000
 
 
-def describe_run(result: Deduplication, curve: Sweep, command: str | None) -> dict[str, Any]:
+def describe_run(
+    result: Deduplication, curve: Sweep, command: str | None, call: tuple[str, list[str]] | None = None
+) -> dict[str, Any]:
+    """``call`` is the function and its own arguments, if it was not `dedup`."""
     counts = result.table.counts | {
         "duplicates": int((result.status == DUPLICATE).sum()),
         "known": int((result.status == KNOWN).sum()),
@@ -25,7 +28,7 @@ def describe_run(result: Deduplication, curve: Sweep, command: str | None) -> di
     return {
         "version": VERSION,
         "counts": plain(counts),
-        "command": shown(command or _python_call(result), _LONGEST_COMMAND),
+        "command": shown(command or _python_call(result, call), _LONGEST_COMMAND),
         "commandIsCut": len(command or "") > _LONGEST_COMMAND,
         "settings": _settings(result),
         "linkage": result.policy.linkage,
@@ -58,9 +61,10 @@ def _settings(result: Deduplication) -> list[tuple[str, str]]:
     return list(settings.items())
 
 
-def _python_call(result: Deduplication) -> str:
+def _python_call(result: Deduplication, call: tuple[str, list[str]] | None) -> str:
     threshold = result.policy.threshold
-    arguments = ["structures", f"threshold={threshold if math.isfinite(threshold) else 'math.inf'}"]
+    function, own = call or ("dedup", [f"threshold={threshold if math.isfinite(threshold) else 'math.inf'}"])
+    arguments = ["structures", *own]
     for given, usual in ((result.policy, Policy(threshold)), (result.structures.comparison, Comparison())):
         for name in (field.name for field in fields(given)):
             value = getattr(given, name)
@@ -70,4 +74,4 @@ def _python_call(result: Deduplication) -> str:
         arguments.append("against=reference")
     if columns := requested_columns(result):
         arguments.append(f"columns={columns!r}")
-    return f"rigidex.dedup({', '.join(arguments)})"
+    return f"rigidex.{function}({', '.join(arguments)})"

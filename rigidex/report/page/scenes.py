@@ -32,14 +32,11 @@ def element_table() -> list[tuple[str, float]]:
 def scene_of(kept: Structure, dropped: Structure, comparison: Comparison) -> dict[str, Any]:
     """Two shapes. If they have an ``overlay``, they share one frame; otherwise each has its own."""
     sides = Batch.pack([kept]), Batch.pack([dropped])
-    kept, dropped = (reshaped(side, comparison).structure(0) for side in sides)
     try:
         alignment = pair_alignment(*sides, comparison)
     except InputError:
-        if kept.cell is not None:
-            return {"shapes": [_crystal(kept), _crystal(dropped)]}
-        shapes = [_shape(side, _facing(side.positions, side.positions)) for side in (kept, dropped)]
-        return {"shapes": shapes, "dimension": kept.positions.shape[1]}
+        return side_by_side((kept, dropped), comparison)
+    kept, dropped = (reshaped(side, comparison).structure(0) for side in sides)
     if isinstance(alignment, CrystalAlignment):
         return _crystal_overlay(sides, alignment, comparison)
     moved = dropped.positions @ alignment.rotation.T + alignment.translation
@@ -58,6 +55,14 @@ def scene_of(kept: Structure, dropped: Structure, comparison: Comparison) -> dic
             "mirrorRmsd": _closer_mirror_rmsd(sides, comparison, alignment.rmsd),
         },
     }
+
+
+def side_by_side(structures: tuple[Structure, ...], comparison: Comparison) -> dict[str, Any]:
+    seen = [reshaped(Batch.pack([each]), comparison).structure(0) for each in structures]
+    if seen[0].cell is not None:
+        return {"shapes": list(map(_crystal, seen))}
+    shapes = [_shape(each, _facing(each.positions, each.positions)) for each in seen]
+    return {"shapes": shapes, "dimension": seen[0].positions.shape[1]}
 
 
 def _crystal_overlay(

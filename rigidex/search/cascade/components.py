@@ -48,6 +48,13 @@ def find_components(structures: Collection, threshold: float, runner: Runner) ->
     return Matches(np.column_stack([dropped, firsts[dropped]]), distances[dropped]).renumbered(rows, rows)
 
 
+def connected_rows(structures: Collection, threshold: float, runner: Runner) -> Ints:
+    """For each row, the first of its component."""
+    rows, firsts = with_partners(structures.groups), np.arange(len(structures))
+    firsts[rows] = rows[_connect(structures.subset(rows), threshold, runner)[0]]
+    return firsts
+
+
 def _connect(structures: Collection, threshold: float, runner: Runner) -> tuple[Ints, Matches]:
     """Each row's first connected row, and edges that show it: found within tiles, and then across them."""
     tiles = tiles_within(structures, threshold, runner)

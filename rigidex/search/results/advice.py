@@ -80,3 +80,20 @@ def wider_groups(sides: Sides, molecules: bool) -> str:
     if comparison.anonymous:
         return "; try --ignore-elements in place of --anonymous"
     return f"; try {flags[0]}" if flags else ""
+
+
+def finite_distances(own: Collection, reference: Collection | None) -> str:
+    """The options under which every pair of these structures has a distance."""
+    kinds = np.unique(np.concatenate([side.periodic for side in (own, reference) if side]))
+    if len(kinds) > 1:
+        return "a crystal and a molecule always are, so select from each kind by itself"
+    if own.comparison.max_shift is not None or own.comparison.same or own.comparison.bonds:
+        causes = " (--bonds, --same and --max-shift also make distances infinite)"
+    else:
+        causes = ""
+    options = (
+        "--ignore-elements --invariant pdd --metric emd" if kinds[0] else "--ignore-elements --invariant acm"
+    )
+    if own.comparison.ignore_elements and own.comparison.spans_sizes and not causes:
+        return "some structures have too few atoms to be compared with larger ones"
+    return f"for a distance between any two, compare by {options} alone{causes}"

@@ -31,6 +31,11 @@ class Distances(ABC):
     # How many pairs make a call of `write_distances` worth its fixed cost.
     distances_at_once = 128
 
+    @property
+    def measures_cheaply(self) -> bool:
+        """Whether a distance under a cut-off costs no more than its tighter bound would."""
+        return self.measures_instantly or self.distances_at_once > Distances.distances_at_once
+
     @abstractmethod
     def vectors(self, work: Work) -> Floats32:
         """One vector per structure, with L∞ between any two at most their distance."""

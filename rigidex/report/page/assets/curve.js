@@ -1,4 +1,4 @@
-// The plot of dropped structures against the threshold.
+// The plot of dropped structures against the threshold, or of a selection's radius against its picks.
 
 const PLOT_MARGIN = { left: 52, right: 14, top: 26, bottom: 34 };
 
@@ -14,8 +14,10 @@ function drawCurve() {
   const { width, height } = plot.getBoundingClientRect();
   const { threshold, structures } = report.counts;
   const points = report.curve;
-  const across = ticks(points.at(-1)[0] || 0.1, width < 480 ? 4 : 7);
-  const up = ticks(Math.max(1, ...points.map(([, dropped]) => dropped)), 4, 1);
+  const highest = Math.max(...points.map(([, value]) => value));
+  const across = ticks(points.at(-1)[0] || 0.1, width < 480 ? 4 : 7, report.isSelection ? 1 : 0);
+  const up = report.isSelection ? ticks(highest || 0.1, 4) : ticks(Math.max(1, highest), 4, 1);
+  const [acrossLabel, upLabel] = report.isSelection ? [whole, brief] : [brief, whole];
   const { left, top } = PLOT_MARGIN;
   const [right, bottom] = [width - PLOT_MARGIN.right, height - PLOT_MARGIN.bottom];
   const x = (at) => left + ((right - left) * at) / across.at(-1);
@@ -24,8 +26,10 @@ function drawCurve() {
 
   const marker = svg("line", { class: "marker", y1: top - 8, y2: bottom });
   const readout = svg("text", { class: "readout", y: 12 });
-  const describe = ([at, dropped]) =>
-    `${at} Å${at === threshold ? " (chosen)" : ""}: ${whole(dropped)} dropped, ${whole(structures - dropped)} kept`;
+  const describe = ([at, value]) =>
+    report.isSelection
+      ? `${counted(at, "pick")}: ${value} Å`
+      : `${at} Å${at === threshold ? " (chosen)" : ""}: ${whole(value)} dropped, ${whole(structures - value)} kept`;
   function pointAt(point) {
     readout.textContent = describe(point);
     const room = readout.getComputedTextLength();
@@ -43,10 +47,10 @@ function drawCurve() {
   plot.replaceChildren(
     ...up.flatMap((tick) => [
       svg("line", { class: "grid", x1: left, x2: right, y1: y(tick), y2: y(tick) }),
-      svg("text", { x: left - 9, y: y(tick) + 4, "text-anchor": "end" }, whole(tick)),
+      svg("text", { x: left - 9, y: y(tick) + 4, "text-anchor": "end" }, upLabel(tick)),
     ]),
-    ...across.map((tick) => svg("text", { x: x(tick), y: bottom + 17, "text-anchor": "middle" }, brief(tick))),
-    svg("text", { x: (left + right) / 2, y: height - 1, "text-anchor": "middle" }, "threshold (Å)"),
+    ...across.map((tick) => svg("text", { x: x(tick), y: bottom + 17, "text-anchor": "middle" }, acrossLabel(tick))),
+    svg("text", { x: (left + right) / 2, y: height - 1, "text-anchor": "middle" }, report.isSelection ? "picks" : "threshold (Å)"),
     svg("polygon", { class: "area", points: `${x(points[0][0])},${bottom} ${path} ${x(points.at(-1)[0])},${bottom}` }),
     svg("polyline", { class: "line", points: path }),
     marker,
@@ -75,7 +79,12 @@ function curveNote() {
 }
 
 function showCurve() {
+  if (report.isSelection) {
+    byId("curve-title").textContent = "Largest distance to a pick (Å)";
+    byId("curve").setAttribute("aria-label", "The largest distance to a pick against the number of picks");
+    byId("curve-note").textContent = report.curve.length ? "The first picks are themselves a selection, with this radius." : "It is infinite throughout.";
+  }
   if (!report.curve.length) return;
-  byId("curve-note").textContent = curveNote();
+  byId("curve-note").textContent ||= curveNote();
   new ResizeObserver(drawCurve).observe(byId("curve"));
 }

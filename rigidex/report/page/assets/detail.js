@@ -16,7 +16,8 @@ class Detail {
 
   open(group, member, flagging) {
     this.group = group;
-    const dropped = counted(group.dropped, group.known ? "known structure" : "duplicate");
+    const members = counted(group.dropped, group.known ? "known structure" : "duplicate");
+    const dropped = report.isSelection ? `pick ${group.place + 1}, which covers ${whole(group.dropped)}` : members;
     byId("detail-title").replaceChildren(...formula(group.formula), ` · ${dropped}`, ...tagsOf(group));
     this.showMembers(flagging);
     this.select(member);
@@ -43,10 +44,13 @@ class Detail {
     table.tHead.replaceChildren(html("tr", {}, html("th", {}, "Member"), ...numbers, ...names));
     this.rows = group.members.map((member) => row(member, [length(member.distance), length(member.rmsd)]));
     this.rows.forEach((line, place) => line.addEventListener("click", () => this.select(place)));
-    table.tBodies[0].replaceChildren(row(group, [group.known ? "reference" : "kept", ""]), ...this.rows);
+    // A pick is the first of its own members, so that it can be looked at alone.
+    const heads = report.isSelection ? [] : [row(group, [group.known ? "reference" : "kept", ""])];
+    table.tBodies[0].replaceChildren(...heads, ...this.rows);
     table.parentElement.scrollTop = 0;
-    const cut = this.rows.length < group.dropped;
-    byId("members-note").textContent = cut ? `These are the farthest ${whole(this.rows.length)} of ${whole(group.dropped)}.` : "";
+    const listed = this.rows.length + heads.length - 1;
+    const cut = listed < group.dropped;
+    byId("members-note").textContent = cut ? `These are the farthest ${whole(listed)} of ${whole(group.dropped)}.` : "";
   }
 
   select(member) {
@@ -68,7 +72,7 @@ class Detail {
     const offered = { apart: Boolean(overlay), repeat: shapes.every(canRepeat), hydrogens: numbers.includes(1) };
     for (const [name, applies] of Object.entries(offered)) byId(name).parentElement.hidden = !applies;
     const options = { hydrogens: byId("hydrogens").checked, repeat: offered.repeat && byId("repeat").checked };
-    const apart = !overlay || byId("apart").checked;
+    const apart = shapes.length > 1 && (!overlay || byId("apart").checked);
     this.showLegend(apart);
     byId("element-key").replaceChildren(...numbers.filter(Boolean).map(elementSwatch));
     const models = shapes.map((shape) => buildModel(shape, options));
@@ -84,9 +88,10 @@ class Detail {
 
   showLegend(apart) {
     const sides = [this.group, this.group.members[this.member]];
-    const labels = sides.map((side, place) => {
+    const labels = sides.slice(0, this.scene.shapes.length).map((side, place) => {
       const shape = this.scene.shapes[place];
-      const role = place ? (apart ? "Dropped" : "● Dropped") : side.known ? "Reference" : "Kept";
+      const roles = report.isSelection ? ["Pick", "Covered"] : [side.known ? "Reference" : "Kept", apart ? "Dropped" : "● Dropped"];
+      const role = roles[place];
       const lines = shape.cell ? describeCell(shape.own ?? shape.cell, shape).map((line) => [line]) : [];
       if (sides[0].formula !== sides[1].formula && !shape.cell) lines.push(formula(side.formula));
       const title = html("b", place ? { class: "dropped" } : {}, role);
@@ -119,6 +124,7 @@ class Detail {
 
 function sceneNote(scene) {
   if (!scene) return "The 3D view of this member is left out to keep the page small. The compare command examines any pair.";
+  if (report.isSelection) return "Choose a member to see it beside the pick. Bonds are guessed from radii.";
   if (scene.overlay && scene.shapes[0].cell) {
     return (
       "Both are drawn in the mean of the two cells above, so the picture shows the shifts (the largest is ringed) " +

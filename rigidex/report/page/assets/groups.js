@@ -21,7 +21,7 @@ class Flagging {
   }
 
   flags(group) {
-    if (report.tolerances[this.property] === null) return false;
+    if (report.isSelection || report.tolerances[this.property] === null) return false;
     return this.spread(group) > (this.isNumeric(group) ? this.tolerance : 0);
   }
 
@@ -51,13 +51,13 @@ class GroupTable {
       text: [group, ...group.members].map(searchText).concat(tagsOf(group).map((tag) => tag.textContent)).join("\n"),
     }));
     byId("property").append(...report.properties.map((name, place) => html("option", { value: place }, name)));
-    byId("flagging").hidden = !report.properties.length;
+    byId("flagging").hidden = !report.properties.length || report.isSelection;
     byId("property").value = Math.max(0, report.tolerances.findIndex((tolerance) => tolerance !== null));
     const startTolerance = () => (byId("tolerance").value = report.tolerances[byId("property").value] ?? 0);
     byId("property").addEventListener("input", startTolerance);
     startTolerance();
     this.columns = this.makeColumns();
-    this.sorting = { column: this.columns[2], descending: true };
+    this.sorting = { column: this.columns[report.isSelection ? 0 : 2], descending: !report.isSelection };
     this.table.tHead.append(html("tr", {}, ...this.columns.map((column) => this.makeHeading(column))));
     for (const id of ["search", "flagging"]) byId(id).addEventListener("input", () => this.update());
     byId("previous").addEventListener("click", () => this.select((this.page - 1) * GROUPS_PER_PAGE));
@@ -70,13 +70,14 @@ class GroupTable {
     const text = (title, key, cell) => ({ title, kind: "text", key, cell });
     const number = (title, key, format) => ({ title, kind: "number", key, cell: (group) => [format(key(group))] });
     const columns = [
-      text("Representative", (group) => group.id, (group) => [idLabel(group.id), ...tagsOf(group)]),
+      ...(report.isSelection ? [number("Rank", (group) => group.place + 1, whole)] : []),
+      text(report.isSelection ? "Pick" : "Representative", (group) => group.id, (group) => [idLabel(group.id), ...tagsOf(group)]),
       text("Formula", (group) => group.formula, (group) => formula(group.formula)),
-      number("Dropped", (group) => group.dropped, whole),
+      number(report.isSelection ? "Covers" : "Dropped", (group) => group.dropped, whole),
       number("Max distance", (group) => group.distance, length),
     ];
     if (!report.byRmsd && this.groups.some((group) => group.rmsd !== null)) columns.push(number("Max RMSD", (group) => group.rmsd, length));
-    if (report.properties.length) {
+    if (report.properties.length && !report.isSelection) {
       const [key, cell] = [(group) => this.flagging.spread(group), (group) => [this.flagging.label(group)]];
       columns.push({ title: "Difference", kind: "number", key, cell });
     }

@@ -7,6 +7,6 @@ if (report.groups.length) {
 } else {
   byId("browser").hidden = true;
   byId("no-groups").hidden = false;
-  const notes = report.notes.map((note) => html("p", { class: "note" }, note));
-  byId("no-groups").append(html("h2", {}, "Groups"), "Nothing was dropped, so there are no groups to show.", ...notes);
+  const verb = report.isSelection ? "picked" : "dropped";
+  byId("no-groups").append(html("h2", {}, "Groups"), `Nothing was ${verb}, so there are no groups to show.`);
 }

@@ -1,11 +1,15 @@
 // The counts, the command, the settings, the funnel and what was left out.
 
 function showHeadline() {
-  const { structures, kept, threshold } = report.counts;
+  const { structures, kept, threshold, radius } = report.counts;
   const where = threshold === null ? "with no limit on the distance" : `at ${threshold} Å`;
   const among = counted(structures, "structure");
   let headline = `${whole(structures - kept)} of ${among} dropped ${where}`;
   if (kept === structures) headline = structures ? `No duplicates among ${among} ${where}` : "The input has no structures";
+  if (report.isSelection) {
+    headline = `${whole(kept)} of ${among} picked` + (radius === null ? "" : `, covering all within ${brief(radius)} Å`);
+    byId("brand").textContent = "Rigidex selection report";
+  }
   byId("headline").textContent = headline;
   document.title = `${headline} · Rigidex`;
 }
@@ -13,6 +17,13 @@ function showHeadline() {
 function showCounts() {
   const { structures, kept, duplicates, known, unique, novel } = report.counts;
   const tile = (name, figure, note) => term(name, html("strong", {}, figure), html("span", { class: "note" }, note));
+  if (report.isSelection) {
+    const { uncovered } = report.counts;
+    const shares = { Picked: kept, Covered: duplicates - uncovered, "Nearest to the reference": known || undefined, "Not covered": uncovered || undefined };
+    const present = Object.entries(shares).filter(([, count]) => count !== undefined);
+    const tiles = present.map(([name, count]) => tile(name, whole(count), percent(count, structures)));
+    return byId("counts").append(tile("Structures", whole(structures), "in the input"), ...tiles);
+  }
   const largest = report.groups.length ? `the largest has ${whole(report.groups[0].dropped + 1)} members` : "";
   const tiles = [
     tile("Structures", whole(structures), "in the input"),
@@ -67,6 +78,7 @@ function showOverview() {
   showCommand();
   showFunnel();
   showLeftOut();
+  byId("notes").append(...report.notes.map((note) => html("p", { class: "note" }, `Note: ${note}.`)));
   byId("settings").append(...report.settings.map(([name, value]) => term(name, value)));
   byId("footer").textContent =
     `Written by Rigidex ${report.version}. ` +

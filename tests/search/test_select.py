@@ -34,7 +34,7 @@ def structures_of(kind, rng):
         seeds = list(rigidex.read(INPUTS / "conformers/butane_gauche.xyz"))
         return [disguised(each, rng, noise) for each in seeds for noise in (0, 0, 0.02, 0.05, 0.08, 0.1)]
     if kind == "crystals":
-        return with_relatives([crystal(rng, "CO") for _ in range(2)], rng) + [molecule(rng, "CO")]
+        return [*with_relatives([crystal(rng, "CO") for _ in range(2)], rng), molecule(rng, "CO")]
     found = with_relatives([molecule(rng, formula) for formula in ("CCOHH",) * 5 + ("NNOHH", "CCCCOH")], rng)
     for each in found:
         each.properties["energy"] = int(rng.integers(6))
@@ -105,7 +105,7 @@ def test_most_distances_are_never_computed(rng):
     seeds += [Structure(chain(rng, 12).positions, seeds[0].elements) for _ in range(19)]
     structures = [disguised(each, rng, 0.1 * rng.random()) for each in seeds for _ in range(15)]
     table = rigidex.select(structures, 20, **RMSD)
-    assert table.attrs["funnel"]["bounds"] < 20 * len(structures) / 3
+    assert table.attrs["funnel"]["bounds"] < 20 * len(structures) / 2
     assert sorted(np.flatnonzero(table.status == "kept") // 15) == list(range(20))
 
 

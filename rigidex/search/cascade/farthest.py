@@ -213,7 +213,8 @@ class _Traversal:
         if not is_cheap:
             bounds = self._by_cutoff(rows[alive], numbers[alive], lambda *part: block.bounds(block, *part))
             floors[alive] = np.maximum(floors[alive], bounds)
-        alive, tries = alive[np.lexsort((floors[alive], rows[alive]))], 1
+        # By row and then by floor. One key sorts several times as fast as two.
+        alive, tries = alive[np.argsort(rows[alive] + np.arctan(floors[alive]) / 4, kind="stable")], 1
         while len(alive := alive[(floors[alive] <= cutoffs[rows[alive]] + SLACK) & (floors[alive] < np.inf)]):
             if self.task.is_metric[home] and not is_cheap:
                 alive = alive[~self._is_beyond_triangle(block, rows[alive], numbers[alive])]

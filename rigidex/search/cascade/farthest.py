@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rigidex.arrays import Flags, Floats, Ints
-from rigidex.index.vectors import vector_gaps
+from rigidex.index.suffix_scan import near_in_suffixes
 from rigidex.search.cascade.block import Block, exact_distances, load_block, meet_overlay_condition
 from rigidex.search.cascade.matches import ranks_in
 from rigidex.search.checks import DECIMALS
@@ -25,7 +25,9 @@ from rigidex.search.tiling.tile import Tile, loaded_bytes
 NO_PICK = -1
 _PICKED = -np.inf
 _LOADED_BYTES = 384 << 20
-_SHORTLIST, _PAIRS_AT_ONCE = 256, 1 << 19
+_PAIRS_AT_ONCE = 1 << 19
+# Picks come from a shortlist that is kept up to date: so many rows, and one in so many of the rest.
+_SHORTLIST, _SHORTLISTS = 256, 64
 # Pairs share a cut-off if theirs are within this factor.
 _CUTOFF_STEP = 1.2
 # The distance between two picks is worth measuring if it may rule out this many pairs.
@@ -140,7 +142,7 @@ def _traverse(task: _Task, work: Work) -> tuple[Ints, list[float], Cover]:
     if task.floor is not None:
         limit = task.floor[0], int(task.rows.searchsorted(task.floor[1]))
         while len(active := everyone[_is_before(distances, everyone, limit)]) and not walk.is_done(active):
-            shortlist, floor = _farthest(distances, active, _SHORTLIST)
+            shortlist, floor = _farthest(distances, active, _SHORTLIST + len(active) // _SHORTLISTS)
             walk.pick_among(shortlist, limit if floor == _NO_FLOOR else floor)
     if task.floor in (None, _NO_FLOOR):
         walk.update(everyone[distances != _PICKED])
@@ -186,35 +188,33 @@ class _Traversal:
         rows = rows[self.cover.seen[rows] < self.count]
         for home in np.unique(self.homes[rows]).tolist():
             ours = rows[self.homes[rows] == home]
-            missed = self.count - int(self.cover.seen[ours].min())
-            for share in shares(len(ours), 1 + _PAIRS_AT_ONCE // missed):
-                self._compare(home, *self._unseen(ours[share]))
+            numbers = np.arange(self.cover.seen[ours].min(), self.count)
+            numbers = numbers[(self.picks[numbers] != NO_PICK) & (self.homes[self.picks[numbers]] == home)]
+            for share in shares(len(ours), 1 + _PAIRS_AT_ONCE // len(numbers)) if len(numbers) else ():
+                self._compare(home, ours[share], numbers)
         self.cover.seen[rows] = self.count
 
-    def _unseen(self, rows: Ints) -> tuple[Ints, Ints]:
-        """Each row beside the number of each pick of its group that it has not seen."""
-        seen = self.cover.seen[rows]
-        numbers = np.arange(seen.min(), self.count)
-        numbers = numbers[self.picks[numbers] != NO_PICK]
-        wanted = (numbers >= seen[:, None]) & (self.groups[rows, None] == self.groups[self.picks[numbers]])
-        firsts, seconds = np.nonzero(wanted)
-        return rows[firsts], numbers[seconds]
-
-    def _compare(self, home: int, rows: Ints, numbers: Ints) -> None:
-        if not len(rows):
-            return
+    def _compare(self, home: int, asking: Ints, candidates: Ints) -> None:
+        """Some rows of one tile, each with those of the numbered picks that it has not seen."""
         if home not in self.blocks:
             self.blocks[home] = load_block(self.task.tiles[home], self.work)
-        block, cutoffs = self.blocks[home], self.cover.distances
+        block, cutoffs, picks = self.blocks[home], self.cover.distances, self.picks[candidates]
+        found, gaps = near_in_suffixes(
+            block.vectors[self.places[asking]],
+            self.groups[asking],
+            candidates.searchsorted(self.cover.seen[asking]),
+            cutoffs[asking] + SLACK + block.margin,
+            block.vectors[self.places[picks]],
+            self.groups[picks],
+        )
+        rows, numbers, floors = asking[found[:, 0]], candidates[found[:, 1]], gaps - block.margin
         is_cheap = block.space.measures_cheaply
-        floors = vector_gaps(block.vectors, block.vectors, self._pairs(rows, numbers)) - block.margin
-        (alive,) = np.nonzero(floors <= cutoffs[rows] + SLACK)
-        self.work.funnel.add(vectors=len(alive))
+        self.work.funnel.add(vectors=len(rows))
         if not is_cheap:
-            bounds = self._by_cutoff(rows[alive], numbers[alive], lambda *part: block.bounds(block, *part))
-            floors[alive] = np.maximum(floors[alive], bounds)
+            bounds = self._by_cutoff(rows, numbers, lambda *part: block.bounds(block, *part))
+            floors = np.maximum(floors, bounds)
         # By row and then by floor. One key sorts several times as fast as two.
-        alive, tries = alive[np.argsort(rows[alive] + np.arctan(floors[alive]) / 4, kind="stable")], 1
+        alive, tries = np.argsort(rows + np.arctan(floors) / 4, kind="stable"), 1
         while len(alive := alive[(floors[alive] <= cutoffs[rows[alive]] + SLACK) & (floors[alive] < np.inf)]):
             if self.task.is_metric[home] and not is_cheap:
                 alive = alive[~self._is_beyond_triangle(block, rows[alive], numbers[alive])]

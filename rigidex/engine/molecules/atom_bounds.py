@@ -10,9 +10,21 @@ import numpy as np
 
 from rigidex.arrays import Floats, Floats32, Ints
 from rigidex.compiling.allocation import empty, zeros
-from rigidex.compiling.decorators import allocating, entry, inlined, kernel
+from rigidex.compiling.decorators import allocating, entry, inlined
 from rigidex.compiling.extremes import larger, smaller
-from rigidex.compiling.lanes import LANES, largest_line_gap, load, padded, spread, store, sum_of_lanes
+from rigidex.compiling.lanes import (
+    LANES,
+    columns_from,
+    lanes_min,
+    largest_line_gap,
+    least_lane,
+    load,
+    padded,
+    spread,
+    store,
+    sum_of_lanes,
+    where_less,
+)
 from rigidex.compiling.references import reference_to
 from rigidex.engine.molecules.cloud import (
     RADIUS,
@@ -172,23 +184,25 @@ def _part_means(cloud: Cloud) -> tuple[Floats, float]:
     return means, diameter
 
 
-@kernel
-def _mean_of_minima(gaps: Floats, columns: int) -> float:
-    """A lower bound on the EMD: each row's least entry, and then each column's least remainder."""
-    total = 0.0
-    for row in range(len(gaps)):
-        least = np.inf
-        for column in range(unsigned(columns)):
-            least = smaller(least, gaps[row, column])
-        total += least / len(gaps)
+@inlined
+def least_mean_bound(cost: Floats, rows: int, columns: int, prices: Floats) -> float:
+    """A lower bound on the EMD: the mean of each column's least cost, and then of each row's least remainder.
+
+    No entry is below its two prices. ``cost`` and the scratch ``prices`` must be padded.
+    """
+    totals, remainders = spread(0.0), 0.0
+    for start in range(0, columns, LANES):
+        least = spread(np.inf)
+        for row in range(unsigned(rows)):
+            least = lanes_min(load(cost, row, start), least)
+        store(prices, 0, start, where_less(columns_from(start), columns, least, -np.inf))
+        totals = totals + where_less(columns_from(start), columns, least, 0.0)
+    for row in range(unsigned(rows)):
+        least = spread(np.inf)
         for start in range(0, columns, LANES):
-            store(gaps, row, start, load(gaps, row, start) - least)
-    for column in range(unsigned(columns)):
-        least = np.inf
-        for row in range(len(gaps)):
-            least = smaller(least, gaps[row, column])
-        total += least / columns
-    return total
+            least = lanes_min(load(cost, row, start) - load(prices, 0, start), least)
+        remainders += least_lane(least)
+    return sum_of_lanes(totals) / columns + remainders / rows
 
 
 @inlined
@@ -210,6 +224,6 @@ def raise_emd_bounds(
                 total = least_sum(mean_atom_gaps(own, other), size, new_assignment(size))
                 bounds[pair] = larger(bounds[pair], total / size)
             elif unlabelled_with_columns(own) and unlabelled_with_columns(other):
-                bounds[pair] = larger(
-                    bounds[pair], _mean_of_minima(unequal_atom_gaps(own, other), len(other.species))
-                )
+                gaps = unequal_atom_gaps(own, other)
+                bound = least_mean_bound(gaps, size, len(other.species), empty(gaps.shape[1], np.float64))
+                bounds[pair] = larger(bounds[pair], bound)

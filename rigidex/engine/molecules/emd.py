@@ -5,15 +5,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rigidex.arrays import Floats, Floats32, Ints
+from rigidex.arrays import Floats, Ints
 from rigidex.compiling.allocation import empty
 from rigidex.compiling.decorators import allocating, entry, inlined, kernel
 from rigidex.compiling.extremes import larger, smaller
 from rigidex.compiling.lanes import lane_zero, padded
 from rigidex.compiling.references import reference_to
-from rigidex.engine.molecules.atom_bounds import mean_atom_gaps, unequal_atom_gaps, unlabelled_with_columns
+from rigidex.engine.molecules.atom_bounds import (
+    least_mean_bound,
+    mean_atom_gaps,
+    unequal_atom_gaps,
+    unlabelled_with_columns,
+)
 from rigidex.engine.molecules.cloud import Packed, Settings, load_molecule, same_formula
-from rigidex.engine.molecules.emd_prices import new_prices, price_columns
 from rigidex.engine.molecules.emd_rows import (
     RowTable,
     fill_column_costs,
@@ -45,13 +49,13 @@ class _Problem(NamedTuple):
     other: RowTable
     hand: float  # -1 compares with the mirror image of ``other``
     cost: Floats  # between the columns of two rows, padded
-    prices: Floats32
+    prices: Floats  # scratch
     columns: Any  # an Assignment for equal sizes, otherwise a Transport
     stop: Ints
 
 
-# column_emd(problem, rows, flip, sign of the strengths).
-_ColumnEmd = Callable[[_Problem, tuple[int, int], bool, float], float]
+# solve(problem, our columns, their columns) -> the EMD under ``problem.cost``, or a lower bound on it.
+_Solve = Callable[[_Problem, int, int], float]
 
 
 @entry
@@ -104,7 +108,7 @@ def _both_hands(
 ) -> float:
     cutoff, _, ignore_chirality, stop = settings
     cost = empty((own.width, padded(other.width)), np.float64)
-    best, prices = np.inf, new_prices(max(own.width, other.width))
+    best, prices = np.inf, empty(padded(other.width), np.float64)
     for turn in range(2 if ignore_chirality else 1):
         problem = reference_to(_Problem(own, other, -1.0 if turn else 1.0, cost, prices, columns, stop))
         fill_rough_costs(own, other, problem.hand, atom_gaps, rows.cost, rows.level)
@@ -117,7 +121,7 @@ def _both_hands(
 
 @inlined
 def _refine_row_pair(
-    problem: _Problem, row: int, target: int, level: int, known: float, column_emd: _ColumnEmd
+    problem: _Problem, row: int, target: int, level: int, known: float, solve: _Solve
 ) -> tuple[float, int]:
     """From ROUGH to the prices of the columns, and then to EXACT."""
     own, other = problem.own, problem.other
@@ -131,37 +135,45 @@ def _refine_row_pair(
     best, rows = np.inf, (row, target)
     for turn in range(2):
         flip = (flipped < straight) != (turn == 1)
-        rough, sign = flipped if flip else straight, -problem.hand if flip else problem.hand
+        rough = flipped if flip else straight
         if rough < best:
-            cost = price_columns(own, other, rows, flip, sign, problem.prices) if pricing or turn else 0.0
+            cost = _column_emd(problem, rows, flip, _priced_mean) if pricing or turn else 0.0
             if not pricing and cost < best:
-                cost = column_emd(problem, rows, flip, sign)
+                cost = _column_emd(problem, rows, flip, solve)
             # The summaries hold the base distances, and nothing else in them exceeds the EMD of the columns.
             best = smaller(best, larger(rough, cost))
     return best, TIGHT if pricing else EXACT
 
 
 @inlined
-def _assigned_mean(problem: _Problem, rows: tuple[int, int], flip: bool, sign: float) -> float:
-    """No column changes species, so each species is an assignment of its own."""
-    ours, theirs = problem.own.columns[unsigned(rows[0])], problem.other.columns[unsigned(rows[1])]
+def _column_emd(problem: _Problem, rows: tuple[int, int], flip: bool, solve: _Solve) -> float:
+    """No column changes species, so each species is a problem of its own."""
+    own, other, sign = problem.own, problem.other, -problem.hand if flip else problem.hand
+    ours, theirs = own.columns[unsigned(rows[0])], other.columns[unsigned(rows[1])]
     total, first = 0.0, signed(0)
-    for end in problem.own.run_ends[unsigned(rows[0])]:
+    for end in own.run_ends[unsigned(rows[0])]:
         if end > first:
-            count = end - first
-            fill_column_costs(ours, theirs, flip, sign, first, (count, count), problem.cost)
-            total += least_sum(problem.cost, count, problem.columns)
-            first = end
-    return total / max(problem.own.width, 1)
+            # Widths differ only between unlabelled clouds, whose columns are a single run.
+            counts = end - first, end - first + other.width - own.width
+            fill_column_costs(ours, theirs, flip, sign, first, counts, problem.cost)
+            total, first = total + counts[0] * solve(problem, counts[0], counts[1]), end
+    return total / max(own.width, 1)
 
 
 @inlined
-def _transported_mean(problem: _Problem, rows: tuple[int, int], flip: bool, sign: float) -> float:
-    own, other = problem.own, problem.other
-    ours, theirs = own.columns[unsigned(rows[0])], other.columns[unsigned(rows[1])]
-    fill_column_costs(ours, theirs, flip, sign, signed(0), (own.width, other.width), problem.cost)
-    for column in range(unsigned(own.width)):
-        for partner in range(unsigned(other.width)):
+def _priced_mean(problem: _Problem, ours: int, theirs: int) -> float:
+    return least_mean_bound(problem.cost, ours, theirs, problem.prices)
+
+
+@inlined
+def _assigned_mean(problem: _Problem, ours: int, theirs: int) -> float:
+    return least_sum(problem.cost, ours, problem.columns) / ours
+
+
+@inlined
+def _transported_mean(problem: _Problem, ours: int, theirs: int) -> float:
+    for column in range(unsigned(ours)):
+        for partner in range(unsigned(theirs)):
             problem.columns.cost[column, partner] = problem.cost[column, partner]
     return solve_transport(problem.columns, already_exact, 0, False, 0.0, np.inf, problem.stop)
 

@@ -4,19 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rigidex.arrays import Array, Flags, Floats, Floats32, Ints
+from rigidex.arrays import Array, Flags, Floats, Ints
 from rigidex.compiling.allocation import empty, zeros
 from rigidex.compiling.decorators import allocating, inlined, kernel
 from rigidex.compiling.extremes import larger, smaller
-from rigidex.compiling.lanes import LANES, SINGLE_LANES, Lanes, lanes_max, load, padded, store
+from rigidex.compiling.lanes import LANES, Lanes, lanes_max, load, padded, store
 from rigidex.engine.molecules.cloud import RADIUS, Cloud, row_count, row_strengths, species_end
 from rigidex.engine.numerics.scalars import signed, unsigned
 from rigidex.engine.solvers.transport import ROUGH
 
 # The coordinates of a column.
 TO_FIRST, TO_SECOND, TO_ANCHOR, STRENGTH = range(4)
-# In single precision, species lie this far apart in radius, so that several can be priced at once.
-_SPECIES_SPACING = 16.0
 
 # The summary of a row: its base distances, then means over its columns. No mean of a 1-Lipschitz function
 # differs by more than the EMD, whatever the sizes.
@@ -37,8 +35,7 @@ class RowTable(NamedTuple):
 
     width: int  # columns in a row
     columns: Floats  # (rows, 4, padded width)
-    singles: Floats32  # (rows + 1, 4 * width or more) the same in single precision
-    extent: float  # the largest distance or strength
+    extent: float  # the largest distance
     run_ends: Ints  # (rows, species) where the columns of each species end
     summaries: Floats  # (8, padded rows)
     bases: Ints  # (2, rows)
@@ -68,35 +65,22 @@ def tabulate_rows(cloud: Cloud, scale: float) -> RowTable:
             later = later_end
         start, kinds = end, kinds + 1
     columns = zeros((rows, 4, padded(size - 2)), np.float64)
-    singles = zeros((rows + 1, max(4 * (size - 2), SINGLE_LANES)), np.float32)
     summaries, run_ends = zeros((8, padded(rows)), np.float64), empty((rows, kinds), np.int64)
     strengths, extent = empty((1, cloud.atoms.shape[1]), np.float64), 0.0
     for row in range(rows):
         row_strengths(cloud, bases[0, row], bases[1, row], scale, strengths, 0)
-        strongest = _write_row(
-            cloud, strengths, row, bases, columns[row], singles[row], summaries, run_ends[row]
-        )
-        extent = larger(extent, larger(strongest, summaries[_LENGTH, row]))
-    return RowTable(
-        size - 2, columns, singles, extent, run_ends, summaries, bases, flippable, blocks[: block + 1]
-    )
+        _write_row(cloud, strengths, row, bases, columns[row], summaries, run_ends[row])
+        extent = larger(extent, summaries[_LENGTH, row])
+    return RowTable(size - 2, columns, extent, run_ends, summaries, bases, flippable, blocks[: block + 1])
 
 
 @kernel
 def _write_row(
-    cloud: Cloud,
-    strengths: Floats,
-    row: int,
-    bases: Ints,
-    columns: Floats,
-    singles: Floats32,
-    summaries: Floats,
-    run_ends: Ints,
-) -> float:
-    """Returns the largest magnitude of a strength."""
+    cloud: Cloud, strengths: Floats, row: int, bases: Ints, columns: Floats, summaries: Floats, run_ends: Ints
+) -> None:
     first, second = bases[0, row], bases[1, row]
-    column, kind, width = unsigned(0), 0, unsigned(len(cloud.species) - 2)
-    to_first = to_second = to_anchor = strength = magnitude = strongest = 0.0
+    column, kind = unsigned(0), 0
+    to_first = to_second = to_anchor = strength = magnitude = 0.0
     for atom in range(unsigned(len(cloud.species))):
         kind += atom > 0 and cloud.species[atom] != cloud.species[atom - unsigned(1)]
         if signed(atom) not in (first, second):
@@ -107,21 +91,19 @@ def _write_row(
                 strengths[0, atom],
             )
             for coordinate in range(unsigned(4)):
-                columns[coordinate, column] = singles[coordinate * width + column] = values[coordinate]
-            singles[unsigned(TO_ANCHOR) * width + column] = values[TO_ANCHOR] + _SPECIES_SPACING * (kind & 3)
+                columns[coordinate, column] = values[coordinate]
             to_first, to_second = to_first + values[TO_FIRST], to_second + values[TO_SECOND]
             to_anchor, strength = to_anchor + values[TO_ANCHOR], strength + values[STRENGTH]
-            magnitude, strongest = magnitude + abs(values[STRENGTH]), larger(abs(values[STRENGTH]), strongest)
+            magnitude += abs(values[STRENGTH])
             column += unsigned(1)
         run_ends[unsigned(kind)] = column
-    share = 1.0 / max(signed(width), 1)
+    share = 1.0 / max(len(cloud.species) - 2, 1)
     summaries[_LENGTH, row] = cloud.distances[first, second]
     summaries[_FIRST_RADIUS, row] = cloud.atoms[RADIUS, first]
     summaries[_SECOND_RADIUS, row] = cloud.atoms[RADIUS, second]
     summaries[_MEAN_FIRST, row], summaries[_MEAN_SECOND, row] = share * to_first, share * to_second
     summaries[_MEAN_ANCHOR, row] = share * to_anchor
     summaries[_MEAN_SIGNED, row], summaries[_MEAN_UNSIGNED, row] = share * strength, share * magnitude
-    return strongest
 
 
 @inlined

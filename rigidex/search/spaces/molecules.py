@@ -19,9 +19,9 @@ from rigidex.search.spaces.moments import MomentSpace
 # ACM costs m³ log² m. Past this size it takes longer than the exact distances that it would save.
 _LARGEST_WITH_ACM = 60
 _ATOM_PAIRS_AT_ONCE = 1_000_000
-# The plain kernel takes a near cut-off in a space of so few and so small molecules that its speed cannot
-# matter. A first run on a small input then does without the larger kernel, which is slow to compile.
-_PLAIN_CUTOFF, _PLAIN_SIZE, _PLAIN_COUNT = 0.25, 30, 1000
+# The plain kernel takes a near cut-off in a space of so few and so small molecules that its speed hardly
+# matters. A first run on a small input then does without the larger kernel, which is slow to compile.
+_PLAIN_CUTOFF, _PLAIN_SIZE, _PLAIN_COUNT = 0.25, 30, 300
 
 
 class BottleneckSpace(MomentSpace):

@@ -10,12 +10,12 @@ from support import disguised, mirrored, molecule
 import rigidex
 from rigidex import Structure, invariants
 from rigidex.compiling.decorators import entry
+from rigidex.compiling.lanes import padded
 from rigidex.engine.molecules import bottleneck
-from rigidex.engine.molecules.cloud import Packed, Settings, load_molecule
-from rigidex.engine.molecules.emd_prices import new_prices, price_columns
-from rigidex.engine.molecules.emd_rows import STRENGTH, tabulate_rows
+from rigidex.engine.molecules.atom_bounds import least_mean_bound
+from rigidex.engine.molecules.cloud import Packed, Settings
 from rigidex.engine.molecules.plain_bottleneck import plain_distances
-from rigidex.engine.numerics.strength import strength_ceiling, tetrahedron_scale, tetrahedron_strength
+from rigidex.engine.numerics.strength import strength_ceiling, tetrahedron_strength
 from rigidex.search.spaces import molecules
 
 ONE_PAIR, RUNNING = np.zeros((1, 2), np.int64), np.zeros(1, np.int64)
@@ -76,54 +76,19 @@ def test_no_strength_exceeds_the_ceiling_of_its_base(rng):
 
 
 @entry
-def row_bounds(first, second, constant, rows, bounds):
-    scale = tetrahedron_scale(constant)
-    own, other = tabulate_rows(load_molecule(first, 0), scale), tabulate_rows(load_molecule(second, 0), scale)
-    prices = new_prices(max(own.width, other.width))
-    for case in range(len(rows)):
-        flip, pair = rows[case, 2] == 1, (rows[case, 0], rows[case, 1])
-        bounds[case] = price_columns(own, other, pair, flip, -1.0 if flip else 1.0, prices)
-    return own.columns, other.columns, own.run_ends
+def compiled_bound(cost, rows, columns):
+    return least_mean_bound(cost, rows, columns, np.empty(cost.shape[1]))
 
 
-def column_emd(ours, theirs, flip, run_ends):
-    if flip:
-        ours = ours[[1, 0, 2, 3]]
-        ours[STRENGTH] *= -1
-    costs = np.abs(ours[:, :, None] - theirs[:, None]).max(axis=0)
-    if costs.shape[0] != costs.shape[1]:
-        runs = [costs.repeat(costs.shape[1], axis=0).repeat(costs.shape[0], axis=1)]
-    else:
-        runs = [costs[start:end, start:end] for start, end in itertools.pairwise([0, *run_ends])]
-    return np.concatenate([run[linear_sum_assignment(run)] for run in runs]).mean()
-
-
-@pytest.mark.parametrize(
-    ("counts", "extra"),
-    [([3], 0), ([20], 0), ([35, 27, 5, 4, 1], 0), ([2] * 9 + [14], 0), ([15], 4)],
-    ids=str,
-)
-def test_prices_bound_the_emd_between_two_rows_at_any_scale(counts, extra, rng):
-    species, shares = np.repeat(np.arange(len(counts)), counts), []
-    for scale, constant, noise in itertools.product((0, 1e-6, 2, 1e8), (1 / 5000, 1e-15), (0, 1e-4, 1)):
-        points = rng.normal(size=(len(species) + extra, 3))
-        first = packed(scale * points[: len(species)], species)
-        second = packed(
-            scale * (points + rng.normal(scale=noise, size=points.shape)), [*species, *[0] * extra]
-        )
-        # Rows with both base atoms of the first species come first.
-        rows = rng.integers(counts[0] * (counts[0] - 1) // 2, size=(6, 3))
-        rows[0, 1:] = rows[0, 0], 0
-        rows[:, 2] = rng.integers(2, size=6) * (np.arange(6) > 0)
-        bounds = np.empty(6)
-        ours, theirs, run_ends = row_bounds(first, second, constant, rows, bounds)
-        for (row, target, flip), bound in zip(rows, bounds, strict=True):
-            columns = ours[row, :, : len(species) - 2], theirs[target, :, : len(points) - 2]
-            exact = column_emd(*columns, flip, run_ends[row])
-            assert bound <= exact
-            if (scale, constant, noise) == (2, 1 / 5000, 1):
-                shares.append(bound / exact)
-    assert np.mean(shares) > 0.6
+@pytest.mark.parametrize(("rows", "columns"), [(1, 1), (3, 3), (4, 4), (13, 13), (5, 9), (8, 3)])
+def test_prices_bound_the_emd_whatever_the_padding_holds(rows, columns, rng):
+    for padding in (-1.0, 0.0, 1e30):
+        cost = np.full((rows, padded(columns)), padding)
+        cost[:, :columns] = costs = rng.random((rows, columns))
+        prices, units = costs.min(axis=0), costs.repeat(columns, axis=0).repeat(rows, axis=1)
+        bound = compiled_bound(cost, rows, columns)
+        assert bound == pytest.approx(prices.mean() + (costs - prices).min(axis=1).mean())
+        assert bound <= units[linear_sum_assignment(units)].mean() + 1e-15
 
 
 @pytest.mark.parametrize("options", [{}, {"ignore_chirality": True}, {"ignore_elements": True}], ids=str)

@@ -78,7 +78,8 @@ def compiling_together(jobs: int) -> Iterator[None]:
                     compile_entry(spare)
             # Should the helper have failed, the entry is compiled here after all.
             outcome.result()
-        yield
+        with _without_collecting():
+            yield
 
     with closing(_Helpers(max(1, jobs - 1))) as helpers, _watching(share_the_work):
         yield
@@ -112,6 +113,17 @@ def _watching(watcher: Callable[[str], AbstractContextManager[object]]) -> Itera
         yield
     finally:
         watchers.remove(watcher)
+
+
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Nearly all that the compiler makes lives on, so the garbage collector would walk it for nothing."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 class _Helpers:
@@ -161,12 +173,11 @@ def _start_helper() -> "subprocess.Popen[str]":
 
 def _serve() -> None:
     warnings.simplefilter("error", RigidexWarning)
-    # The compiler's objects are long-lived, so frequent collection only walks them again and again.
-    gc.set_threshold(200_000)
     for line in sys.stdin:
         problem = ""
         try:
-            compile_entry(line.strip())
+            with _without_collecting():
+                compile_entry(line.strip())
         except (RigidexError, RigidexWarning) as error:
             problem = str(error)
         except Exception as error:

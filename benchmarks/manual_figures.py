@@ -3,6 +3,8 @@
 python benchmarks/manual_figures.py DATA
 """
 
+import itertools
+import subprocess
 import sys
 import tempfile
 import warnings
@@ -118,6 +120,32 @@ def poses() -> None:
     save(axes, "poses.svg")
 
 
+def perovskites(data: Path, scratch: Path) -> None:
+    """One NiO₂ plane of a tilted LaNiO₃, and the same atoms of its parent."""
+    names = [
+        f"{data}/crystals/other_databases/entries.extxyz:276",
+        f"{data}/crystals/mp_20/val.extxyz.gz:2315",
+    ]
+    command = ["compare", *names, "--preset", "databases", "--aligned", str(scratch), "-q"]
+    subprocess.run([sys.executable, "-m", "rigidex", *command], check=True)
+    tilted, parent = rigidex.read(scratch)
+    images = np.array(list(itertools.product(range(-3, 4), repeat=3))) @ parent.cell
+    elements = np.tile(parent.elements, len(images))
+    first, second = ((each.positions + images[:, None]).reshape(-1, 3) for each in (tilted, parent))
+    nickel = second[elements == 28]
+    centre = nickel[np.linalg.norm(nickel, axis=1).argmin()]
+    around = nickel[np.linalg.norm(nickel - centre, axis=1).argsort()[1:7]] - centre
+    across = around[np.abs(around @ around[0]).argmin()]
+    view = np.linalg.qr(np.array([around[0], across, np.cross(around[0], across)]).T)[0]
+    first, second = (first - centre) @ view, (second - centre) @ view
+    shown = (np.abs(second) < [6.2, 4.2, 0.5]).all(axis=1)
+    (axes,) = panels(1, 2.9)
+    draw_first(axes, Structure(first[shown], elements[shown]), first[shown], size=90)
+    draw_second(axes, Structure(second[shown], elements[shown]), second[shown])
+    axes.set_title("One plane of two forms of LaNiO₃", size=10)
+    save(axes, "perovskites.svg")
+
+
 def top_layers(slab: Structure, depth: float) -> Structure:
     upper = slab.positions[:, 2] > slab.positions[:, 2].max() - depth
     return Structure(slab.positions[upper], slab.elements[upper])
@@ -171,4 +199,5 @@ if __name__ == "__main__":
     orderings()
     adsorbates()
     with tempfile.TemporaryDirectory() as folder:
+        perovskites(Path(sys.argv[1]), Path(folder) / "overlay.extxyz")
         motifs(Path(sys.argv[1]), Path(folder) / "occurrences.xyz")

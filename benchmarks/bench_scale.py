@@ -36,8 +36,8 @@ class Costs(NamedTuple):
 
 def scale(bench: Bench) -> Result:
     """`add`, `pairs` and `dedup` on 10 million molecules, and the estimate for 100 million."""
-    files = _molecule_files(bench, bench.count(1_000_000, 2000))
-    _measure(bench, _molecule_files(bench, 1000)[:1])
+    files = molecule_files(bench, bench.count(1_000_000, 2000))
+    _measure(bench, molecule_files(bench, 1000)[:1])
     tenth, whole = _measure(bench, files[:1]), _measure(bench, files)
     seconds = [sum(step.seconds for step in run.steps.values()) for run in (tenth, whole)]
     work, growth = f"`add`, `pairs` and `dedup` of {whole.structures:,} molecules", TARGET / whole.structures
@@ -91,7 +91,7 @@ def _lines(path: Path) -> int:
         return sum(block.count(b"\n") for block in iter(lambda: file.read(1 << 24), b""))
 
 
-def _molecule_files(bench: Bench, count: int) -> list[Path]:
+def molecule_files(bench: Bench, count: int) -> list[Path]:
     """Ten files of so many molecules each. They are kept for the next run."""
     folder = bench.work / "distorted" / str(count)
     if not folder.exists():

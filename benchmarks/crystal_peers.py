@@ -18,6 +18,9 @@ OXTALIGN_THRESHOLD = 0.25
 FILES = {
     "carbon_24": ("crystals/carbon_24", "*.csv"),
     "carbon_NXL": ("crystals/carbon_labelled", "carbon_NXL.extxyz"),
+    "fcc_binary": ("crystals/orderings", "fcc_binary.extxyz.gz"),
+    "mlearn": ("crystals/mlearn", "*.extxyz.gz"),
+    "monolayers": ("crystals/monolayers", "*.tgz"),
     "mp_20": ("crystals/mp_20", "*.extxyz.gz"),
     "roy": ("crystals/roy", "*.extxyz.gz"),
 }

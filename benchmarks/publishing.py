@@ -18,6 +18,7 @@ import rigidex
 START, END = "<!-- benchmarks:start -->", "<!-- benchmarks:end -->"
 PACKAGES = ("numpy", "scipy", "numba", "faiss-cpu")
 PEERS = ("ase", "irmsd", "rmsd", "rdkit", "pymatgen", "ferrox", "oxtalign", "average-minimum-distance")
+PEERS += ("spyrmsd", "mofun", "dscribe", "skmatter")
 PLOT = "growth.svg"
 # The benchmark, and words from the row.
 HEADLINES = (

@@ -10,11 +10,14 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+import bench_bonds
 import bench_crystal_rmsd
 import bench_crystals
+import bench_curation
 import bench_dedup
 import bench_distances
 import bench_growth
+import bench_overlays
 import bench_queries
 import bench_rmsd
 import bench_scale
@@ -55,11 +58,24 @@ BENCHMARKS: dict[str, Callable[[Bench], Result]] = {
         bench_crystal_rmsd.mp_20_rmsd,
         bench_crystal_rmsd.roy_rmsd,
         bench_crystal_rmsd.one_crystal,
+        bench_overlays.overlay_cost,
+        bench_overlays.divacancies,
+        bench_overlays.orderings_and_layers,
+        bench_bonds.bonded_matrix,
+        bench_bonds.methyl_groups,
+        bench_bonds.poses,
+        bench_bonds.same_graph,
+        bench_bonds.octahedra,
+        bench_bonds.rings_in_frameworks,
+        bench_curation.select_conformers,
+        bench_curation.select_qm9,
+        bench_curation.split_cost,
         bench_distances.largest_cof,
         bench_startup.startup,
         bench_growth.growth,
         bench_scale.scale,
         bench_scale.crystal_scale,
+        bench_bonds.motif_scale,
     )
 }
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support import INPUTS
 
 import rigidex
 from rigidex import Structure
@@ -245,3 +246,26 @@ def test_a_run_without_groups_says_so(page_of, rng, count, headline):
     page = page_of([rng.normal(size=(4, 3)) * 3 for _ in range(count)])
     assert headline in page.inner_text("h1")
     assert page.is_visible("#no-groups") and page.is_hidden("#browser")
+
+
+def test_a_selection_lists_every_pick_by_rank_and_draws_it(visit, tmp_path):
+    molecules, options = (
+        list(rigidex.read(DATASETS / "qm9_sample.xyz"))[:40],
+        {"invariant": "acm", "ignore_elements": True},
+    )
+    table = rigidex.select(molecules, 12, report=tmp_path / "picks.html", **options)
+    page, picks = visit(tmp_path / "picks.html"), table.sort_values("rank")[:12]
+    assert page.inner_text("#headline").startswith("12 of 40 structures picked, covering all within")
+    assert column(page, 4) == [str(size - 1) for size in picks["size"]] and "0" in column(page, 4)
+    assert "rigidex.select(structures, n=12, " in page.inner_text("#command")
+    page.locator("#groups tbody tr").nth(int(picks["size"].argmax())).click()
+    assert page.locator("#legend b").all_text_contents() == ["Pick"]
+    page.locator("#members tbody tr").nth(1).click()
+    assert page.locator("#legend b").all_text_contents() == ["Pick", "Covered"]
+    rigidex.select(molecules, 2, report=tmp_path / "formulas.html")
+    assert "infinitely far from every pick" in visit(tmp_path / "formulas.html").inner_text("#notes")
+
+
+def test_slabs_in_different_boxes_are_overlaid(page_of):
+    page = page_of([INPUTS / f"merges/mos2_vacuum{height}.vasp" for height in (15, 20)])
+    assert "Strain" in page.inner_text("#measures") and page.inner_text("#legend").count("3.18 × 3.18 Å") == 2

@@ -197,9 +197,9 @@ def test_crystals_are_overlaid_with_their_strain_and_whole_molecules(page_of):
     assert picture(page) != overlaid
 
 
-def test_slabs_are_side_by_side(page_of):
-    slab = Structure([[0, 0, 0], [1, 1, 1]], ["B", "N"], np.eye(3) * 2.5, pbc=[True, True, False])
-    assert "Slabs and wires are not overlaid" in page_of([slab, slab]).inner_text("#detail-note")
+def test_wires_are_side_by_side(page_of):
+    wire = Structure([[0, 0, 0], [1, 1, 1]], ["B", "N"], np.eye(3) * 2.5, pbc=[True, False, False])
+    assert "Wires are not overlaid" in page_of([wire, wire]).inner_text("#detail-note")
 
 
 def test_flags_start_at_the_unusual_groups(page_of, rng):

@@ -51,7 +51,8 @@ def bonded_matrix(bench: Bench) -> Result:
 def _for_rdkit(conformers: list[Structure]) -> Any:
     chem, first = peer("rdkit.Chem"), conformers[0]
     lines = (
-        f"{symbol} {x} {y} {z}\n" for symbol, (x, y, z) in zip(first.symbols, first.positions, strict=True)
+        f"{symbol} {x:f} {y:f} {z:f}\n"
+        for symbol, (x, y, z) in zip(first.symbols, first.positions, strict=True)
     )
     molecule = chem.MolFromXYZBlock(f"{len(first)}\n\n{''.join(lines)}")
     peer("rdkit.Chem.rdDetermineBonds").DetermineConnectivity(molecule)

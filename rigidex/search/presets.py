@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from rigidex.search.checks import require_choice
+from rigidex.search.checks import checked_conditions, require_choice
 
 
 class _NotGiven(float):
@@ -22,10 +22,16 @@ class Preset(NamedTuple):
         return f"{as_flags(self.options)} -t {self.threshold:g}"
 
 
+_BONDS = {"metric": "rmsd", "bonds": True}
 _CRYSTALS = {"metric": "rmsd", "ignore_chirality": True}
 
 PRESETS = {
-    "conformers": Preset("conformers of molecules", 0.125, {"metric": "rmsd"}),
+    "conformers": Preset(
+        "conformers of molecules",
+        0.25,
+        _BONDS | {"without": ("nonpolar-H",), "same": ("bond_graph",), "max_shift": 0.5},
+    ),
+    "poses": Preset("docking poses in one site", 1.0, _BONDS | {"in_place": True, "ignore_hydrogens": True}),
     "crystals": Preset("crystals from one source", 0.05, _CRYSTALS | {"max_shift": 0.2}),
     "databases": Preset("crystals from several sources, or generated", 0.3, _CRYSTALS | {"max_shift": 0.3}),
     "molecular-crystals": Preset(
@@ -49,7 +55,11 @@ def with_preset(options: dict[str, Any]) -> dict[str, Any]:
         return options
     require_choice("preset", options["preset"], tuple(PRESETS))
     given = {name: value for name, value in options.items() if value is not None or name == "max_shift"}
-    return PRESETS[options["preset"]].options | given
+    preset = PRESETS[options["preset"]].options
+    # A further condition must not undo the one that makes the preset safe.
+    if "same" in preset and (further := checked_conditions("same", given.get("same", ()))):
+        given["same"] = (*preset["same"], *further)
+    return preset | given
 
 
 def as_flags(options: dict[str, Any]) -> str:

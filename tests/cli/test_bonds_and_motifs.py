@@ -19,15 +19,15 @@ def rows(result):
 def test_a_flipped_pose_is_kept_and_an_x_ray_ligand_matches_its_pose(run):
     flipped = rows(
         run(
-            "dedup --metric rmsd --bonds --in-place --ignore-hydrogens -t 1 --format json",
+            "dedup --preset poses --format json",
             BONDS / "flipped_pose.sdf",
         )
     )
     assert [row["status"] for row in flipped] == ["kept", "kept"]
     files = BONDS / "xray_heavy.pdb", BONDS / "pose.sdf"
-    assert rows(
-        run("compare --metric rmsd --bonds --in-place --ignore-hydrogens -t 1 --format json", *files)
-    )[0]["distance"] == pytest.approx(5e-4, abs=5e-5)
+    assert rows(run("compare --preset poses --format json", *files))[0]["distance"] == pytest.approx(
+        5e-4, abs=5e-5
+    )
     assert "--ignore-hydrogens" in run("compare --metric rmsd", *files).stderr
 
 

@@ -85,6 +85,16 @@ def test_frames_of_gro_are_one_molecule_without_their_cell():
     assert kept("two_frames.gro", ignore_cell=True) == ["two_frames.gro:1"]
 
 
+def test_frames_of_pdb_are_made_whole_in_their_box(tmp_path, warnings_allowed):
+    assert len(kept("wrapped_md.pdb")) == 2
+    assert kept("wrapped_md.pdb", ignore_cell=True) == ["wrapped_md.pdb:1"]
+    assert kept("wrapped_md.pdb", ignore_cell=True, preset="conformers") == ["wrapped_md.pdb:1"]
+    frames = read(READERS / "wrapped_md.pdb")
+    assert rigidex.distance(*frames, ignore_cell=True) < 0.01
+    rigidex.Library(tmp_path / "a.rigidex").add(frames)
+    assert rigidex.dedup(tmp_path / "a.rigidex", 0.1, ignore_cell=True)["representative"].nunique() == 1
+
+
 def test_energies_in_comments_and_docking_logs():
     assert kept("orca_docker.xyz", keep="min:energy") == ["orca_docker.xyz:2"]
     assert [one.properties.get("energy") for one in read(READERS / "missing_energy.xyz")] == [

@@ -14,6 +14,7 @@ from rigidex.engine.matching.plan import ANY, BONDED, NOBODY, PARENT, Plan, plan
 from rigidex.errors import InputError, LimitError, OptionError
 from rigidex.search.checks import NONPOLAR_HYDROGEN
 from rigidex.search.inputs.bonds import NO_BONDS, among, bond_links, listed_pairs
+from rigidex.search.inputs.boxes import with_boxes
 from rigidex.search.inputs.compared import only_atoms
 from rigidex.search.inputs.contacts import hydrogens_on_carbon, is_boxed_molecule, without_cells
 from rigidex.search.inputs.limits import lacks_atoms
@@ -69,6 +70,7 @@ def searched_atoms(batch: Batch, comparison: Comparison) -> Flags:
 
 def prepare_motif(given: Batch, threshold: float, comparison: Comparison) -> Motif:
     name = given.ids[0] or "the motif"
+    given = with_boxes(given, [(given, 0)]) if comparison.ignore_cell else given
     atoms = _chosen_atoms(given, name, comparison)
     chosen = np.isin(np.arange(len(given.species)), atoms)
     motif, order = without_cells(only_atoms(given, chosen)), atoms.argsort().argsort()

@@ -13,6 +13,7 @@ from rigidex.batch import Batch, formula_keys, require_one_dimension
 from rigidex.elements import ELEMENT_MASK, SYMBOLS, hill_formula
 from rigidex.errors import InputError, LimitError
 from rigidex.search.inputs.bonds import BOND_GRAPH, MAX_GRAPH_ATOMS, graph_digests, listed_pairs
+from rigidex.search.inputs.boxes import with_boxes
 from rigidex.search.inputs.contacts import without_cells
 from rigidex.search.inputs.groups import Classes, Links, classify, divided, element_links, sizes_and_keys
 from rigidex.search.inputs.limits import lacks_atoms, require_within_limits
@@ -226,7 +227,9 @@ class Collection:
                 raise LimitError(
                     f"{name}: {BOND_GRAPH} takes at most {MAX_GRAPH_ATOMS:,} atoms, not {size:,}"
                 )
-            digests[molecules[share]] = graph_digests(without_cells(batch), some.listed_bonds(batch))
+            if hasattr(self, "comparison") and self.comparison.ignore_cell:
+                batch = without_cells(with_boxes(batch, some.places()))
+            digests[molecules[share]] = graph_digests(batch, some.listed_bonds(batch))
         return digests
 
     def listed_bonds(self, batch: Batch) -> Ints:

@@ -10,6 +10,7 @@ from rigidex.elements import ELEMENT_MASK, NUMBERS, Mixture, mixture_code
 from rigidex.errors import InputError
 from rigidex.search.checks import NONPOLAR_HYDROGEN
 from rigidex.search.inputs.bonds import among, with_bonds
+from rigidex.search.inputs.boxes import with_boxes
 from rigidex.search.inputs.contacts import hydrogens_on_carbon, without_cells
 from rigidex.search.inputs.limits import lacks_atoms
 from rigidex.search.inputs.spins import spins_of, with_spins_as_species
@@ -28,7 +29,7 @@ def as_compared(batch: Batch, comparison: Comparison) -> Batch:
         if error := lacks_atoms(int(batch.sizes[row]), comparison):
             raise InputError(f"{batch.ids[row] or 'a structure'}: {error}")
     if comparison.bonds:
-        batch = with_bonds(without_cells(batch) if comparison.ignore_cell else batch)
+        batch = with_bonds(made_whole(batch) if comparison.ignore_cell else batch)
     if comparison.ignore_vacuum:
         slabs, _, once = without_vacuum(batch)
         batch = only_atoms(slabs, once & _wanted_atoms(batch, comparison), comparison.without)
@@ -50,7 +51,7 @@ def without_ignored_atoms(batch: Batch, comparison: Comparison) -> Batch:
 def reshaped(batch: Batch, comparison: Comparison, compared: Flags | None = None) -> Batch:
     """All atoms, with their ids and details, at the positions at which the comparison sees them."""
     if comparison.ignore_cell:
-        return without_cells(batch)
+        return made_whole(batch)
     if comparison.ignore_vacuum:
         return without_vacuum(batch).batch
     if not comparison.ignore_scale or batch.dimension != 3:
@@ -63,6 +64,11 @@ def reshaped(batch: Batch, comparison: Comparison, compared: Flags | None = None
     )
     positions = batch.positions * np.repeat(factors, batch.sizes)[:, None]
     return replace(batch, positions=positions, cells=batch.cells * factors[:, None, None])
+
+
+def made_whole(batch: Batch) -> Batch:
+    """Without cells, or the boxes that records give. A bare batch must already have those as its cells."""
+    return without_cells(with_boxes(batch, ((batch, row) for row in range(len(batch.details)))))
 
 
 def compared_atoms(batch: Batch, comparison: Comparison) -> Flags:

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from rigidex.arrays import Floats32, Ints
 from rigidex.batch import Batch
+from rigidex.search.inputs.boxes import with_boxes
 from rigidex.search.inputs.collection import Collection, collection_of_library
 from rigidex.search.inputs.compared import as_compared
 from rigidex.search.inputs.groups import CRYSTALS, MIXED_SIZES
@@ -84,6 +85,7 @@ class Tile:
             source = _reopened(library).subset(positions)
         stored = with_vectors and any(each.batch.vectors for each in source.sources)
         batch = source.batch(stored_vectors(self.comparison, self.family == CRYSTALS) if stored else ())
+        batch = with_boxes(batch, source.places()) if self.comparison.ignore_cell else batch
         batch = replace(batch, bonds=source.listed_bonds(batch)) if self.comparison.bonds else batch
         return replace(batch, spins=spins_of(source.places())) if self.comparison.spins else batch
 

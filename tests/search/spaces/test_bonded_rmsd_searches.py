@@ -141,3 +141,20 @@ def test_atoms_in_a_crystal_and_atoms_that_are_not_there(rng):
     for atoms in ("1-3", [], [-1], [0.5], [True], 3):
         with pytest.raises(rigidex.OptionError, match="atoms"):
             rigidex.distance(first, second, atoms=atoms)
+
+
+@pytest.mark.parametrize(
+    "name", ["alanine_enantiomers", "diol_cis_trans", "chair_twistboat", "butane_gauche", "glycol_OH"]
+)
+def test_the_preset_for_conformers_keeps_these_apart(name):
+    (path,) = (INPUTS / "conformers").glob(f"{name}.*")
+    assert rigidex.dedup(path, preset="conformers").attrs["kept"] == 2
+
+
+def test_a_further_condition_does_not_displace_that_of_the_preset():
+    ring = benzene()
+    both = [
+        Structure(ring.positions[:size], ring.elements[:size], properties={"run": 0}) for size in (11, 12)
+    ]
+    kept = [rigidex.dedup(both, preset="conformers", same=same).attrs["kept"] for same in ("run", ())]
+    assert kept == [2, 1]

@@ -22,10 +22,6 @@ _SPIN_SHIFT = 58
 Places = Iterable[tuple[Batch, int]]
 
 
-def has_moments(batch: Batch, row: int) -> bool:
-    return may_hold_moments(batch.details[row].record) and magnetic_moments(batch.structure(row)) is not None
-
-
 def spins_of(places: Places) -> Ints:
     """For the atoms of these structures in turn: 1, -1 or 0."""
     spins = [np.zeros(0, np.int64)]

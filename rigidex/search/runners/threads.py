@@ -5,7 +5,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -18,6 +18,7 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 _TASKS_AHEAD = 16
+_SECONDS_PER_WAIT = 0.2
 
 # By number of threads. Starting them anew would take as long as a small query.
 _idle_pools: dict[int, ThreadPoolExecutor] = {}
@@ -162,6 +163,9 @@ class Runner:
         return self.submit(tallied, task, item, self)
 
     def _collect(self, future: Any) -> Any:
+        # After RDKit has set the handler of Ctrl-C, an endless wait would never notice it.
+        while not wait([future], _SECONDS_PER_WAIT).done:
+            pass
         result, counts = future.result()
         self.funnel.add(**counts)
         return result

@@ -7,18 +7,18 @@ import crystal_peers as peers
 import numpy as np
 from crystal_peers import Grouping, Matcher, crystals_of, grouped_once, timed_grouping
 from inputs import Bench
-from results import Result, Row, duration, require, speedup
+from results import Result, Row, require, speedup
 
 import rigidex
 
 THRESHOLD = 0.3
 NAMES = {
-    peers.structure_matcher: "`StructureMatcher.group_structures`",
+    peers.structure_matcher: "StructureMatcher",
     peers.ferrox: "ferrox",
     peers.oxtalign: "`oxtalign dedup`",
 }
 METHOD = (
-    f"From structures in memory, by RMSD at {THRESHOLD} Å and ignoring chirality, as the peers do at their "
+    f"By RMSD at {THRESHOLD} Å and ignoring chirality, as the peers do at their "
     "defaults. Times are processor time on one thread. Each peer runs once, and its result is kept in the "
     "work folder."
 )
@@ -61,16 +61,13 @@ def _race(bench: Bench, name: str, goals: dict[Matcher, float], **options: bool)
     runs = {matcher: grouped_once(bench, matcher, name) for matcher in goals}
     ours = _dedup(bench, name, **options)
     work = f"RMSD dedup of `{name}`, {len(ours.labels):,} crystals into {ours.groups:,} groups"
-    rows, notes = [], [METHOD]
+    rows, notes = [], [METHOD if name == "carbon_24" else "As `carbon_rmsd`."]
     for matcher, theirs in runs.items():
         beside = f"{NAMES[matcher]}, {theirs.groups:,} groups"
         rows.append(speedup(work, ours.cpu_seconds, beside, theirs.cpu_seconds, goals[matcher]))
         both = _pairs_together(list(zip(ours.labels, theirs.labels, strict=True)))
-        notes.append(
-            f"{NAMES[matcher]} (wall time {duration(theirs.seconds)}) groups "
-            f"{_pairs_together(theirs.labels):,} pairs together and Rigidex "
-            f"{_pairs_together(ours.labels):,}, of which they share {both:,}."
-        )
+        if pairs := _pairs_together(theirs.labels):
+            notes.append(f"Rigidex also groups {both:,} of the {pairs:,} pairs that {NAMES[matcher]} does.")
     return Result(rows, " ".join(notes))
 
 

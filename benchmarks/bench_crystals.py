@@ -7,7 +7,7 @@ import numpy as np
 from inputs import THRESHOLD, Bench, peer
 from results import Result, require, speedup
 from scipy.spatial import KDTree
-from timing import race, threads_note
+from timing import race
 
 import rigidex
 from rigidex import Structure
@@ -42,9 +42,8 @@ def pdd_pairs(bench: Bench) -> Result:
     work = f"PDD pairs at {THRESHOLD} Å among {len(crystals):,} carbon crystals"
     return Result(
         [speedup(work, ours.seconds, "average-minimum-distance with a k-d tree", theirs.seconds, 3)],
-        f"`carbon_24` from structures in memory, with the EMD and {NEIGHBOURS} neighbours. Rigidex finds "
-        f"{len(found):,} pairs and the peer {len(theirs.answer):,}, and they agree to {max(gaps):.0e} Å. "
-        f"{threads_note('the peer')}",
+        f"`carbon_24`, with the EMD and {NEIGHBOURS} neighbours. Rigidex finds "
+        f"{len(found):,} pairs and the peer {len(theirs.answer):,}, and they agree to {max(gaps):.0e} Å.",
     )
 
 

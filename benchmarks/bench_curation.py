@@ -9,7 +9,7 @@ import numpy as np
 from bench_scale import molecule_files
 from inputs import Bench, peer
 from results import Result, Row, duration, memory, require, speedup, time_share
-from timing import metered, race, race_commands, script, threads_note, timed
+from timing import metered, race, race_commands, script, timed
 
 import rigidex
 from rigidex import Structure
@@ -75,9 +75,7 @@ def select_conformers(bench: Bench) -> Result:
             share < 0.2,
         )
     )
-    return Result(
-        rows, f"`F.F.C.K`. Both radii are by our RMSD; numpy keeps the atom order. {threads_note('numpy')}"
-    )
+    return Result(rows, "`F.F.C.K`. Both radii are by our RMSD; numpy keeps the atom order.")
 
 
 def select_qm9(bench: Bench) -> Result:
@@ -106,8 +104,7 @@ def select_qm9(bench: Bench) -> Result:
             ),
             memory(f"{work}, peak memory", used, 1),
         ],
-        "From structures in memory. Both radii are by ACM, which favours our picks. DScribe's SOAP has 840 "
-        f"numbers for each molecule. {threads_note('DScribe')}",
+        "Both radii are by ACM, which favours our picks. DScribe's SOAP has 840 numbers for each molecule.",
     )
 
 
@@ -143,4 +140,4 @@ def split_cost(bench: Bench) -> Result:
         )
     work = f"`split` of {len(part_of):,} molecules; 0 leak"
     rows.append(time_share(work, ours.seconds, "single linkage", linked.seconds, 1.25))
-    return Result(rows, f"The molecules are those of `scale`, in a library. {threads_note()}")
+    return Result(rows, "The molecules are those of `scale`, in a library.")

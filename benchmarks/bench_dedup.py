@@ -4,7 +4,7 @@ import sys
 
 from inputs import CONFORMERS, IRMSD_THRESHOLD, NO_INVERSION, THRESHOLD, Bench, for_irmsd, peer
 from results import Result, Row, Skipped, duration, memory, require, speedup, time_share
-from timing import cores, metered, race, race_commands, script, threads_note, timed
+from timing import cores, metered, race, race_commands, script, timed
 
 import rigidex
 from rigidex import Structure
@@ -33,7 +33,7 @@ def qm9_command(bench: Bench) -> Result:
     return Result(
         [*rows, memory(f"{work}, peak memory", ours.peak_bytes, 1)],
         "Whole processes, from the XYZ file to a CSV file; ASE runs once. The long comment lines hold four "
-        f"properties each, which ASE parses at once and Rigidex on use. {threads_note('ASE')}",
+        "properties each, which ASE parses at once and Rigidex on use.",
     )
 
 
@@ -51,7 +51,7 @@ def qm9_pairs(bench: Bench) -> Result:
         work = f"Pairs in QM9 at {THRESHOLD} Å" + (f", ignoring {' and '.join(ignored)}" if ignored else "")
         row = Row(work, f"{found} pairs, {duration(seconds)}")
         rows.append(row if bench.quick else row._replace(goal=f"{expected} pairs", met=found == expected))
-    return Result(rows, f"One run each, from structures in memory. {threads_note()}")
+    return Result(rows, "One run each.")
 
 
 def isomers(bench: Bench) -> Result:
@@ -76,8 +76,8 @@ def _against_prune(bench: Bench, molecules: list[Structure], work: str, goal: fl
     )
     return Result(
         [speedup(work, ours.seconds, "`irmsd.prune`", theirs.seconds, goal)],
-        f"From structures in memory. Rigidex keeps {ours.answer:,} at {THRESHOLD} Å, a worst case over the "
-        f"atoms; irmsd keeps {theirs.answer:,} at an RMSD of {IRMSD_THRESHOLD} Å. {threads_note('irmsd')}",
+        f"Rigidex keeps {ours.answer:,} at {THRESHOLD} Å, a worst case over the "
+        f"atoms; irmsd keeps {theirs.answer:,} at an RMSD of {IRMSD_THRESHOLD} Å.",
     )
 
 
@@ -109,7 +109,7 @@ def copies(bench: Bench) -> Result:
     work = f"Dedup of {len(many):,} noisy copies of ten molecules"
     return Result(
         [time_share(work, ours.seconds, f"{len(few):,} copies", theirs.seconds, 12)],
-        f"From structures in memory, with {COPY_NOISE} Å of noise. Both keep {distinct}. {threads_note()}",
+        f"With {COPY_NOISE} Å of noise. Both keep {distinct}.",
     )
 
 
@@ -125,7 +125,7 @@ def single_linkage(bench: Bench) -> Result:
     work = f"Single linkage of {len(many):,} noisy copies of one molecule"
     return Result(
         [time_share(work, ours.seconds, f"{len(few):,} copies", theirs.seconds)],
-        f"From structures in memory. They keep {ours.answer} and {theirs.answer}. {threads_note()}",
+        f"They keep {ours.answer} and {theirs.answer}.",
     )
 
 

@@ -6,7 +6,7 @@ from typing import Any
 from crystal_peers import crystals_of, structure_matcher
 from inputs import IRMSD_THRESHOLD, NO_INVERSION, Bench, for_irmsd, peer
 from results import Curve, Result
-from timing import threads_note, timed
+from timing import timed
 
 import rigidex
 
@@ -45,9 +45,9 @@ def growth(bench: Bench) -> Result:
             curves.append(Curve(panel, name, _points(shuffled, sizes, ready, name == peer_name)))
     return Result(
         [],
-        "The plot: one run for each random sample, from structures in memory. The RMSD is at "
+        "The plot: one run for each random sample. The RMSD is at "
         f"{IRMSD_THRESHOLD} Å for conformers and 0.3 Å for crystals; SCD and StructureMatcher have their "
-        f"defaults. {threads_note('the peers')}",
+        f"defaults.",
         curves,
     )
 

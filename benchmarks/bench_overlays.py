@@ -6,7 +6,7 @@ from statistics import median
 import crystal_peers as peers
 from inputs import REPOSITORY, Bench
 from results import Result, require, speedup, time_share
-from timing import race, threads_note
+from timing import race
 
 import rigidex
 
@@ -23,7 +23,7 @@ def overlay_cost(bench: Bench) -> Result:
         work = f"Default dedup of `{name}` at {threshold} Å, keeping {ours.answer.attrs['kept']:,}"
         beside = f"`--local`, keeping {local.answer.attrs['kept']:,}"
         rows.append(time_share(work, ours.seconds, beside, local.seconds, goal))
-    return Result(rows, f"From structures in memory. {threads_note()}")
+    return Result(rows, "")
 
 
 def divacancies(bench: Bench) -> Result:
@@ -33,7 +33,7 @@ def divacancies(bench: Bench) -> Result:
     require(ours.answer.attrs["kept"] == len(ours.answer), "distinct divacancies were merged")
     work = f"`--preset defects` on {len(ours.answer)} distinct divacancies in silicon, keeping all"
     beside = f"the RMSD at 0.3 Å, keeping {plain.answer.attrs['kept']}"
-    return Result([speedup(work, ours.seconds, beside, plain.seconds, 20)], threads_note())
+    return Result([speedup(work, ours.seconds, beside, plain.seconds, 20)], "")
 
 
 def orderings_and_layers(bench: Bench) -> Result:

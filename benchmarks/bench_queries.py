@@ -9,7 +9,7 @@ import numpy as np
 from inputs import NO_INVERSION, THRESHOLD, Bench, for_irmsd, peer
 from results import Result, Row, duration, require, speedup
 from scans import FlatScan, NumpyScan, acm_by_size, acm_of
-from timing import race, race_over, threads_note
+from timing import race, race_over
 
 from rigidex import Library, Structure
 
@@ -35,7 +35,7 @@ def top_ten(bench: Bench) -> Result:
     _require_sources(queries, ours.answer)
     return Result(
         [speedup("Exact top 10 in QM9", ours.seconds, "irmsd on each isomer", theirs.seconds)],
-        f"The median of {len(queries)} single queries to an open library. {threads_note('irmsd')}",
+        f"The median of {len(queries)} single queries to an open library.",
     )
 
 
@@ -61,7 +61,7 @@ def ranges(bench: Bench) -> Result:
         rows,
         "One batch. The scan covers the ACM vectors of the query's size, is given all the vectors, and "
         "yields only candidates. Rigidex starts from coordinates and ends with exact distances and RMSDs. "
-        f"{threads_note()} FAISS has {faiss.omp_get_max_threads()}.",
+        f"FAISS has {faiss.omp_get_max_threads()}.",
     )
 
 
@@ -97,7 +97,7 @@ def acm_top_ten(bench: Bench) -> Result:
             ),
         ],
         "The distances agree. The scan is vectorised over all entries of each size, and gives only those; "
-        f"Rigidex also gives RMSDs and a DataFrame. {threads_note('numpy, apart from its matrix products')}",
+        "Rigidex also gives RMSDs and a DataFrame.",
     )
 
 
@@ -116,7 +116,7 @@ def emd_top_ten(bench: Bench) -> Result:
         outcome = f"{proven:.0%} of rows proven, {finished} of {len(queries)} queries complete"
         work = f"Top 10 by EMD in QM9, {scope}, limited to {limit} s"
         rows.append(Row(work, f"{duration(ours.seconds)}; {outcome}"))
-    return Result(rows, f"The median of {len(queries)} single queries. {threads_note()}")
+    return Result(rows, f"The median of {len(queries)} single queries.")
 
 
 def _prepared(bench: Bench, count: int) -> tuple[list[Structure], Library, list[Structure]]:

@@ -9,7 +9,7 @@ from inputs import C60, CONFORMERS, IRMSD_THRESHOLD, NO_INVERSION, NOISE, QM9_SA
 from results import Result, Row, duration, figure, memory, require, speedup, time_share
 from scipy.spatial.distance import squareform
 from scipy.spatial.transform import Rotation
-from timing import cores, metered, race, race_over, script, threads_note, timed
+from timing import cores, metered, race, race_over, script, timed
 
 import rigidex
 from rigidex import Structure
@@ -124,7 +124,7 @@ def rmsd_peptide(bench: Bench) -> Result:
         rows.append(row._replace(ours=f"{row.ours}, keeps {kept:,}", peer=f"{row.peer}, {remark}"))
     return Result(
         rows,
-        "`F.F.C.K`, a cyclic peptide of 72 atoms, from structures in memory. Each peer runs once. "
+        "`F.F.C.K`, a cyclic peptide of 72 atoms. Each peer runs once. "
         "RDKit's time is for all pairs, without the pruning; it pairs atoms only as the bonds allow. "
         f"Threads: {cores()} for Rigidex and RDKit, 1 for irmsd.",
     )
@@ -143,7 +143,7 @@ def rmsd_qm9(bench: Bench) -> Result:
     work = f"Dedup of QM9 by RMSD at {IRMSD_THRESHOLD} Å"
     return Result(
         [time_share(work, ours.seconds, "by SCD at its default", default.seconds, 3)],
-        f"From structures in memory. {found} pairs are within that RMSD. {threads_note()}",
+        f"{found} pairs are within that RMSD.",
     )
 
 
@@ -169,7 +169,7 @@ def rmsd_scale(bench: Bench) -> Result:
         ],
         "Whole processes, once each, without hydrogens at 0.25 Å. The conformers are of imatinib "
         "(68 atoms, 37 heavy). Each rotatable bond is turned by a random multiple of 120°, give or take "
-        f"{TORSION_NOISE:g}°, and clashes are left out. {threads_note()}",
+        f"{TORSION_NOISE:g}°, and clashes are left out.",
     )
 
 

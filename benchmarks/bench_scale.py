@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from inputs import THRESHOLD, Bench
 from results import Result, Row, duration, figure, memory, require, size, time_share
-from timing import Finished, cores, metered, script, threads_note
+from timing import Finished, cores, metered, script
 
 import rigidex
 from rigidex import Structure
@@ -66,7 +66,7 @@ def scale(bench: Bench) -> Result:
         f"{DISTORTION} Å of noise on every coordinate, which leaves {whole.found:,} pairs within "
         f"{THRESHOLD} Å. Each of ten files has another element in place of carbon, so the whole has groups "
         "as dense as the first file's. Private memory leaves out mapped files; that for each molecule is "
-        f"the growth from the tenth to the whole, and includes the result. {threads_note()} The estimates "
+        f"the growth from the tenth to the whole, and includes the result. The estimates "
         "are not measurements: they extend those costs to more formulas of the same density, on "
         f"{cores()} cores. Candidates grow with the square of a group's density. A cluster divides the "
         "times, but its client needs this memory.",
@@ -137,7 +137,7 @@ def crystal_scale(bench: Bench) -> Result:
         "Whole processes, run once, with their private memory. The entries are the crystals of `mp_20`, "
         f"strained by {STRAIN:.0%} and rattled by {RATTLE} Å, {VARIANTS_OF_A_COMPOSITION} times under "
         "each of several renamings of the elements. Half of the queries are near copies of entries, and "
-        f"all of those are found. The rest are further variants. {threads_note()}",
+        f"all of those are found. The rest are further variants.",
     )
 
 

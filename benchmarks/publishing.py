@@ -23,19 +23,20 @@ PLOT = "growth.svg"
 # The benchmark, and words from the row.
 HEADLINES = (
     ("qm9_command", "plain"),
-    ("qm9_command", "long comment"),
     ("rmsd_peptide", "0.125"),
-    ("rmsd_peptide", "0.25"),
     ("rmsd_errors", "C60"),
     ("carbon_rmsd", ""),
     ("mp_20_rmsd", ""),
+    ("bonded_matrix", ""),
+    ("select_qm9", ""),
     ("top_ten", ""),
     ("scale", "`dedup` of"),
     ("crystal_scale", "RMSD"),
 )
 Saved = dict[str, dict[str, Any]]
 GENERAL_METHOD = (
-    "Both sides of a row run in one benchmark, warm and in turns, and the median counts. A peer that takes "
+    "Unless a method below says otherwise, the structures are in memory, Rigidex has all cores, and the peer "
+    "has one thread. Both sides run warm and in turns, and the median counts. A peer that takes "
     f"over {SLOW_SECONDS:g} s in memory runs once. A noisy copy is rotated and shuffled, with Gaussian noise "
     f"of {NOISE} Å on each coordinate. Where irmsd is timed its inversion is off, so it too keeps mirror "
     "images apart. irmsd cannot reorder the atoms of isomers with different bonds, so its RMSD between "
@@ -98,7 +99,7 @@ def _line(*cells: object) -> str:
 def _methods(saved: Saved) -> list[str]:
     lines, environments = [GENERAL_METHOD, ""], defaultdict(list)
     for name, result in saved.items():
-        lines.append(f"- `{name}`: {result['method']}")
+        lines += [f"- `{name}`: {result['method']}"] if result["method"] else []
         environments[result["environment"]].append(f"`{name}`")
     for described, names in environments.items():
         which = "" if len(environments) == 1 else f" ({', '.join(names)})"

@@ -117,11 +117,10 @@ def next_pairing(
         if plan.steps[step, SURVEYED] and not steps[step, _SURVEYING]:
             _point_at_best(step, limit, pairing)
         if not _next_partner(plan, ours, theirs, target, motion, step, tolerance, pairing):
-            steps[step, PARTNER], steps[step, _SURVEYING], step = (
-                NOBODY,
-                0,
-                step - 1 + steps[step, _SURVEYING],
-            )
+            # After its survey, a step starts again with the best partner.
+            surveyed = steps[step, _SURVEYING]
+            steps[step, PARTNER], steps[step, _SURVEYING] = NOBODY, 0
+            step -= 1 - surveyed
             continue
         pairing.uses[unsigned(steps[step, PARTNER])] += 1
         _add_to_moments(plan, ours, theirs, motion, step, pairing)
@@ -129,10 +128,8 @@ def next_pairing(
             continue
         if steps[step, _SURVEYING]:
             entry = pairing.ranked[step, steps[step, _RANKED]]
-            entry[0], entry[1] = (
-                look_ahead(plan, ours, theirs, motion, step, pairing, outlook),
-                steps[step, _CURSOR],
-            )
+            entry[0] = look_ahead(plan, ours, theirs, motion, step, pairing, outlook)
+            entry[1] = steps[step, _CURSOR]
             steps[step, _RANKED] += entry[0] <= limit
             continue
         if step + 1 == len(steps):
@@ -245,16 +242,12 @@ def _add_to_moments(
     )
     if count > 1:
         for member in range(step + 1 - count, step):
-            own, other = (
-                plus(own, vector_at(ours, member)),
-                plus(other, partner_position(theirs, member, pairing)),
-            )
+            own = plus(own, vector_at(ours, member))
+            other = plus(other, partner_position(theirs, member, pairing))
         own, other = scaled(own, 1 / count), scaled(other, 1 / count)
-    before, after, weight = (
-        pairing.moments[unsigned(step + 1 - count)],
-        pairing.moments[unsigned(step + 1)],
-        float(count),
-    )
+    before = pairing.moments[unsigned(step + 1 - count)]
+    after = pairing.moments[unsigned(step + 1)]
+    weight = float(count)
     if motion.in_place:
         own, other = minus(own, other), ORIGIN
     elif not motion.whole:

@@ -174,10 +174,8 @@ def _fit_centroids(
                 spreads += _add_product(products, own, other)
                 branch_spread += larger(squares - dot(own, own), 0.0)
                 outlook.exchanges[exchanges, 0], outlook.exchanges[exchanges, 1] = count, rows
-                exchanges, count = (
-                    exchanges + 1,
-                    _add_trials(members[_OURS], members[_THEIRS], rows, count, outlook.trials),
-                )
+                exchanges = exchanges + 1
+                count = _add_trials(members[_OURS], members[_THEIRS], rows, count, outlook.trials)
     return exchanges, count, spreads, branch_spread
 
 
@@ -227,12 +225,10 @@ def _sum_within_branches(
         outlook.costs[trial] = cost
     total = 0.0
     for exchange in range(exchanges):
-        first, like, shift, atoms = (
-            outlook.exchanges[exchange, 0],
-            outlook.exchanges[exchange, 1],
-            ORIGIN,
-            0.0,
-        )
+        first = outlook.exchanges[exchange, 0]
+        like = outlook.exchanges[exchange, 1]
+        shift = ORIGIN
+        atoms = 0.0
         for trial in range(first, first + like * like, like + 1):
             turned = applied(rotation, vector_at(totals[_THEIRS], trials[trial, 1]))
             shift = plus(shift, minus(vector_at(totals[_OURS], trials[trial, 0]), turned))

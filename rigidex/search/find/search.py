@@ -83,11 +83,9 @@ class MotifSearch:
         write: PathLike | None,
         options: dict[str, Any],
     ) -> None:
-        self._comparison, self._properties, self._path = (
-            motif_options(options),
-            checked_columns(columns),
-            write,
-        )
+        self._comparison = motif_options(options)
+        self._properties = checked_columns(columns)
+        self._path = write
         if write is not None:
             writing.check_output_format(write)
         self._motif = prepare_motif(motif, checked_distance("threshold", threshold), self._comparison)
@@ -110,10 +108,8 @@ class MotifSearch:
         """A crystal needs only one atom of each, since its images count."""
         batch, needed = source.batch, np.bincount(self._motif.plan.steps[:, KIND])
         repeats = batch.pbc.any(axis=1)
-        enough, elements = (
-            repeats | (batch.sizes >= needed.sum()),
-            batch.species.astype(np.uint8) & ELEMENT_MASK,
-        )
+        enough = repeats | (batch.sizes >= needed.sum())
+        elements = (batch.species & ELEMENT_MASK).astype(np.uint8)
         for element in np.flatnonzero(needed).tolist() if len(batch) else ():
             if element != ANY:
                 counts = np.add.reduceat(elements == element, batch.offsets[:-1], dtype=np.int64)
@@ -195,11 +191,8 @@ class MotifSearch:
         return columns
 
     def _as_structures(self, found: Occurrences) -> Iterator[Structure]:
-        names, *figures = (
-            self._structures.subset(found.rows).ids(),
-            found.rmsds.tolist(),
-            found.max_shifts.tolist(),
-        )
+        names = self._structures.subset(found.rows).ids()
+        figures = found.rmsds.tolist(), found.max_shifts.tolist()
         for line, (name, rmsd, max_shift) in enumerate(zip(names, *figures, strict=True)):
             atoms = ",".join(map(str, (found.atoms[line] + 1).tolist()))
             properties = {"name": name, "rmsd": rmsd, "max_shift": max_shift, "atoms": atoms}

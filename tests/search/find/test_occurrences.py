@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from reference_matching import graph, occurrences, with_bonds
-from support import crystal, disguised, rotation, supercell
+from support import crystal, disguised, rotation, supercell, transformed
 
 import rigidex
 from rigidex import Structure
@@ -50,7 +50,7 @@ def test_in_a_molecule(elements, flat, rng):
 @pytest.mark.parametrize("pbc", [True, [True, False, True], [False, True, False]], ids=str)
 @pytest.mark.parametrize("elements", ["CC", "CCO", "XCO"])
 def test_in_any_cell_of_a_crystal_slab_or_wire(elements, pbc, rng):
-    structure = crystal(rng, "CCOO", pbc)
+    structure = transformed(crystal(rng, "CCO", pbc), 1.3 * np.eye(3))
     points = structure.positions[: len(elements)] + rng.normal(scale=0.2, size=(len(elements), 3))
     motif = Structure(
         points + np.outer(np.arange(len(elements)) == 1, structure.cell[structure.pbc][0]), list(elements)
@@ -58,7 +58,7 @@ def test_in_any_cell_of_a_crystal_slab_or_wire(elements, pbc, rng):
     expected = occurrences(motif, structure, 0.7)
     assert_finds(expected, motif, structure, 0.7)
     shear = np.array([[1, 0, 0], [0, 1, 0], [7, 0, 1]] if structure.pbc[0] else np.eye(3))
-    strayed = structure.positions + (rng.integers(-30, 30, (4, 3)) * structure.pbc) @ structure.cell
+    strayed = structure.positions + (rng.integers(-30, 30, (3, 3)) * structure.pbc) @ structure.cell
     turn = rotation(rng)
     other = Structure(strayed @ turn, structure.elements, shear @ structure.cell @ turn, pbc=pbc)
     assert_cuts_exactly(expected, motif, other)

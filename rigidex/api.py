@@ -1,7 +1,7 @@
 """The public functions. Each checks its options, then hands over to one layer."""
 
 from collections.abc import Iterable, Iterator
-from typing import TYPE_CHECKING, Any, overload
+from typing import TYPE_CHECKING, Any, Unpack, overload
 
 from rigidex.arrays import Floats
 from rigidex.errors import OptionError
@@ -19,6 +19,7 @@ from rigidex.search.compare.verdict import compare_pair
 from rigidex.search.dedup import Deduplication, Policy, deduplicate
 from rigidex.search.inputs.given import Inputs, as_inputs, one_structure, with_frames
 from rigidex.search.inputs.spins import check_moments
+from rigidex.search.keywords import AlignOptions, Options, lists_options
 from rigidex.search.options import Comparison
 from rigidex.search.pairs import condensed_distances, find_pairs
 from rigidex.search.presets import DEFAULT_THRESHOLD
@@ -58,43 +59,33 @@ def write(path: PathLike, structures: Any, *, format: str | None = None) -> None
 
 
 @overload
-def distance(a: Any, b: Any, *, time_limit: float, **options: Any) -> tuple[float, float]: ...
-@overload
-def distance(a: Any, b: Any, *, time_limit: None = None, **options: Any) -> float: ...
 def distance(
-    a: Any, b: Any, *, frames: str | slice | None = None, time_limit: float | None = None, **options: Any
+    a: Any, b: Any, *, frames: str | slice | None = None, time_limit: float, **options: Unpack[Options]
+) -> tuple[float, float]: ...
+@overload
+def distance(
+    a: Any, b: Any, *, frames: str | slice | None = None, time_limit: None = None, **options: Unpack[Options]
+) -> float: ...
+@lists_options
+def distance(
+    a: Any,
+    b: Any,
+    *,
+    frames: str | slice | None = None,
+    time_limit: float | None = None,
+    **options: Unpack[Options],
 ) -> float | tuple[float, float]:
     """The exact distance between two structures, in ångströms. Either may be a computed invariant.
 
     It is 0 for rigid copies in any atom order, and at most 2ε if every atom then moves by at most ε.
     It is infinite between different formulas, unless elements are ignored. With a ``time_limit`` in seconds,
     the result is the named pair ``(lower, upper)`` that is proven by then: equal if the distance is known.
-
-    Options, which every search takes too:
-        metric: ``bottleneck`` (the default), a worst case; or ``emd``, a mean that also works across sizes;
-            or ``rmsd``, the proven least RMSD of an overlay.
-        invariant: scd (the default), osd, acd, asd, acm, asm, pdd, amd or spd.
-        ignore_elements, ignore_chirality, ignore_hydrogens: All false by default.
-        strength_constant: λ, by default 1/5000 in 3D. Larger values bring mirror images closer.
-        without: Elements to leave out, such as ``["Li", "nonpolar-H"]``.
-        preset: A measured set of these options and a threshold, such as ``"defects"``. Those given win.
-        local: Crystals match by the default distance alone, with no overlay.
-        ignore_vacuum: A slab or layer in a box is compared without the box.
-        spins: Sites must also agree in their collinear spins, up to a flip of all.
-        anonymous: Elements may be renamed one to one.
-        ignore_cell: A periodic structure is one molecule in a box.
-        ignore_scale, occupancy_tolerance, match_orderings: For crystals; see docs/crystals.md.
-        atoms: The indices of the atoms to compare, in every structure.
-        bonds: With ``rmsd``, only pairings of atoms that keep the bonds count.
-        in_place: With ``rmsd``, molecules are neither moved nor turned.
-        same, max_shift: Conditions, such as ``same=["charge", "energy:0.001"]``. A pair that fails one is
-            infinitely far apart. Every molecule has the property ``bond_graph``.
     """
     if is_invariant(a) or is_invariant(b):
-        pair = ComputedPair(a, b, options, time_limit)
+        pair = ComputedPair(a, b, {**options}, time_limit)
         return pair.distance(pair.comparison)
     first, second = one_structure(with_frames(a, frames), "a"), one_structure(with_frames(b, frames), "b")
-    comparison = Comparison.of(options)
+    comparison = Comparison.of({**options})
     if comparison.spins:
         check_moments([(first, 0), (second, 0)])
     if time_limit is None:
@@ -103,6 +94,7 @@ def distance(
     return pair_bounds(first, second, comparison, seconds)[0]
 
 
+@lists_options
 def align(
     a: Any,
     b: Any,
@@ -110,7 +102,7 @@ def align(
     ignore_elements: bool = False,
     ignore_chirality: bool = False,
     ignore_hydrogens: bool = False,
-    **options: Any,
+    **options: Unpack[AlignOptions],
 ) -> Alignment:
     """Overlay b on a, in any atom order or cell. For ``options``, see `distance`.
 
@@ -119,7 +111,7 @@ def align(
     """
     ignored = {"elements": ignore_elements, "chirality": ignore_chirality, "hydrogens": ignore_hydrogens}
     comparison = Comparison.of(
-        {f"ignore_{name}": value for name, value in ignored.items() if value is not False} | options
+        {f"ignore_{name}": value for name, value in ignored.items() if value is not False} | {**options}
     )
     for name in {"same", "max_shift"} & comparison.chosen().keys() & options.keys():
         raise OptionError(f"{name} decides whether a pair matches, which align does not; use compare")
@@ -130,6 +122,7 @@ def align(
     return alignment
 
 
+@lists_options
 def compare(
     a: Any,
     b: Any,
@@ -137,7 +130,7 @@ def compare(
     *,
     frames: str | slice | None = None,
     time_limit: float | None = None,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> dict[str, Any]:
     """The distance, rmsd and max_shift of two structures, and their relation at this threshold in words.
 
@@ -145,9 +138,9 @@ def compare(
     """
     time_limit = None if time_limit is None else checked_seconds("time_limit", time_limit)
     if is_invariant(a) or is_invariant(b):
-        table = ComputedPair(a, b, options, time_limit).compared(checked_distance("threshold", threshold))
+        table = ComputedPair(a, b, {**options}, time_limit).compared(checked_distance("threshold", threshold))
     else:
-        comparison = Comparison.of(options)
+        comparison = Comparison.of({**options})
         threshold = checked_distance("threshold", comparison.threshold(threshold))
         first, second = one_structure(with_frames(a, frames), "a"), one_structure(with_frames(b, frames), "b")
         table, _ = compare_pair(first, second, threshold, comparison, time_limit)
@@ -156,17 +149,19 @@ def compare(
     return {name: values[0] for name, values in table.columns.items()}
 
 
+@lists_options
 def distance_matrix(
-    structures: Any, *, frames: str | slice | None = None, jobs: int | None = None, **options: Any
+    structures: Any, *, frames: str | slice | None = None, jobs: int | None = None, **options: Unpack[Options]
 ) -> Floats:
     """All distances as a condensed matrix, as ``scipy.cluster.hierarchy.linkage`` takes it.
 
     scipy refuses infinite entries, so for mixed formulas pass ``ignore_elements=True, metric="emd"``.
     """
     with Runner(jobs) as runner:
-        return condensed_distances(with_frames(structures, frames), Comparison.of(options), runner)
+        return condensed_distances(with_frames(structures, frames), Comparison.of({**options}), runner)
 
 
+@lists_options
 def pairs(
     structures: Any,
     threshold: float = DEFAULT_THRESHOLD,
@@ -176,14 +171,14 @@ def pairs(
     frames: str | slice | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> "pd.DataFrame":
     """Every pair within the threshold, inclusive: among the structures, or between them and ``against``.
 
     Columns: a, b, distance, rmsd, formula, then ``KEY_a`` and ``KEY_b`` for each property in ``columns``.
     The answer equals brute force, in input order. ``options`` are those of `distance`.
     """
-    comparison = Comparison.of(options)
+    comparison = Comparison.of({**options})
     structures, against = with_frames(structures, frames), with_frames(against, frames)
     with open_runner(jobs, scheduler) as runner:
         return find_pairs(
@@ -191,6 +186,7 @@ def pairs(
         ).to_frame()
 
 
+@lists_options
 def query(
     reference: Any,
     structures: Any,
@@ -202,20 +198,21 @@ def query(
     frames: str | slice | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> "pd.DataFrame":
     """As `Library.query`, where the reference may be any structures, files or libraries.
 
     ``attrs`` holds ``match_rate``, the share of the structures that have a row, and ``mean_distance``, the
     mean distance from each of those to its nearest entry.
     """
-    comparison = Comparison.of(options)
+    comparison = Comparison.of({**options})
     request = Request.checked(comparison, k, within, time_limit, columns)
     reference, structures = with_frames(reference, frames), with_frames(structures, frames)
     with open_runner(jobs, scheduler) as runner:
         return query_inputs(reference, structures, request, comparison, runner).to_frame()
 
 
+@lists_options
 def dedup(
     structures: Any,
     threshold: float = DEFAULT_THRESHOLD,
@@ -230,7 +227,7 @@ def dedup(
     frames: str | slice | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> "pd.DataFrame":
     """A row per structure: id, representative, distance, rmsd, formula, status, any ``columns``, and size.
 
@@ -244,7 +241,7 @@ def dedup(
         top: Write only the first so many kept records to ``unique``, in keep order.
         report: A file for a self-contained HTML report.
     """
-    comparison = Comparison.of(options)
+    comparison = Comparison.of({**options})
     policy = Policy(comparison.threshold(threshold), keep, linkage)
     for given in (structures, against):
         as_inputs(given).protect([unique, report])

@@ -1,13 +1,14 @@
 """The public functions for building a data set: choosing diverse structures, and splitting without leaks."""
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 from rigidex.files import PathLike
 from rigidex.formats import writing
 from rigidex.report.page.html import check_report_name, write_selection_report
 from rigidex.search.cascade.farthest import Goal
 from rigidex.search.inputs.given import as_inputs, with_frames
+from rigidex.search.keywords import Options, lists_options
 from rigidex.search.options import Comparison
 from rigidex.search.presets import DEFAULT_THRESHOLD
 from rigidex.search.results.table import Table
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+@lists_options
 def select(
     structures: Any,
     n: int | None = None,
@@ -33,7 +35,7 @@ def select(
     frames: str | slice | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> "pd.DataFrame":
     """Pick structures one by one, each the farthest from all picks so far, and give the rest their nearest.
 
@@ -48,7 +50,7 @@ def select(
         write: A file for the picked records, in the order of their ranks.
         report: A file for a self-contained HTML report.
     """
-    comparison = Comparison.of(options)
+    comparison = Comparison.of({**options})
     goal = checked_goal(n, threshold, keep, comparison)
     for given in (structures, against):
         as_inputs(given).protect([write, report])
@@ -85,6 +87,7 @@ def run_select(
     return selection.table
 
 
+@lists_options
 def split(
     structures: Any,
     threshold: float = DEFAULT_THRESHOLD,
@@ -97,7 +100,7 @@ def split(
     frames: str | slice | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
-    **options: Any,
+    **options: Unpack[Options],
 ) -> "pd.DataFrame":
     """Divide structures so that none is within the threshold of one in another part.
 
@@ -110,7 +113,7 @@ def split(
         seed: Chooses the random deal of the groups.
         write: A file name that holds ``{part}``. Either every part is written or none.
     """
-    comparison = Comparison.of(options)
+    comparison = Comparison.of({**options})
     request = Request.checked(comparison.threshold(threshold), parts, together, seed, columns, write)
     as_inputs(structures).protect([*request.files])
     with open_runner(jobs, scheduler) as runner:

@@ -17,10 +17,12 @@ if TYPE_CHECKING:
     from rigidex.formats.options import ReadOptions
 
 
-@click.command()
+@flags.command()
 @flags.inputs
 @click.option("-n", type=int, metavar="N", help="Stop after this many picks.")
-@click.option("-t", "--threshold", type=float, help="Stop once everything is within this many Å of a pick.")
+@click.option(
+    "-t", "--threshold", type=float, metavar="T", help="Stop once everything is within this many Å of a pick."
+)
 @flags.keep
 @flags.against
 @click.option("--write", metavar="FILE", help="Write the picks to this file, in the order of their ranks.")
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
 @flags.running
 @flags.output
 @flags.quiet
+@flags.verbose
 def select(
     inputs: tuple[str, ...],
     n: int | None,
@@ -45,10 +48,10 @@ def select(
     running: dict[str, Any],
     output: "Output",
 ) -> None:
-    """Pick diverse structures, each the farthest from those before it.
+    """Pick a diverse set of structures.
 
-    The result has a row per structure, with its nearest pick. With --against, the reference set counts as
-    picked already.
+    Each pick is the farthest from those before it. The result has a row per structure, with its nearest pick.
+    With --against, the reference set counts as picked already.
 
     \b
     Example:
@@ -65,10 +68,10 @@ def select(
     with compiling_on_all_cores(running["jobs"]), open_runner(**running) as runner:
         table = run_select(own, goal, keep, reference, columns, comparison, runner, write, report, command)
     output.write(table.columns)
-    current_terminal().summarise(select_summary(table, comparison), table.notes)
+    current_terminal().summarise(select_summary(table, comparison), table.notes, table.funnel)
 
 
-@click.command()
+@flags.command()
 @flags.inputs
 @flags.threshold
 @click.option(
@@ -82,7 +85,14 @@ def select(
     metavar="KEY",
     help="Also keep equal values of this property in one part: formula, bond_graph or any other.",
 )
-@click.option("--seed", type=int, default=0, show_default=True, help="Chooses the random deal of the groups.")
+@click.option(
+    "--seed",
+    type=int,
+    metavar="N",
+    default=0,
+    show_default=True,
+    help="Chooses the random deal of the groups.",
+)
 @click.option("--write", metavar="FILE", help="Write each part to this file, with {part} in its name.")
 @flags.columns
 @flags.comparing
@@ -90,6 +100,7 @@ def select(
 @flags.running
 @flags.output
 @flags.quiet
+@flags.verbose
 def split(
     inputs: tuple[str, ...],
     threshold: float,
@@ -103,7 +114,7 @@ def split(
     running: dict[str, Any],
     output: "Output",
 ) -> None:
-    """Divide structures into parts with no near-duplicates between them.
+    """Divide structures into parts that share no near-duplicates.
 
     No structure is within the threshold of one in another part. The result has a row per structure.
 
@@ -120,7 +131,7 @@ def split(
     with compiling_on_all_cores(running["jobs"]), open_runner(**running) as runner:
         table = split_into_parts(own, request, comparison, runner)
     output.write(table.columns)
-    current_terminal().summarise(split_summary(table, comparison), table.notes)
+    current_terminal().summarise(split_summary(table, comparison), table.notes, table.funnel)
 
 
 COMMANDS = (select, split)

@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
+from rigidex.cli.help import CommandWithHeadings, Described
 from rigidex.formats.names import INPUT_FORMATS
 from rigidex.search.checks import atoms_in_text
-from rigidex.search.distances import INVARIANTS, METRICS
 from rigidex.search.options import DEFAULT_OCCUPANCY_TOLERANCE, Comparison
 from rigidex.search.presets import DEFAULT_THRESHOLD, PRESETS
 
@@ -61,10 +61,34 @@ def _output(**options: Any) -> Any:
     return Output(**options)
 
 
-def _remember_quiet(context: click.Context, parameter: click.Parameter, quiet: bool) -> None:
-    context.meta["quiet"] = quiet
+def _remember(context: click.Context, parameter: click.Parameter, given: bool) -> None:
+    context.meta[str(parameter.name)] = given
 
 
+def command(name: str | None = None) -> Callable[[Command], click.Command]:
+    return click.command(name, cls=CommandWithHeadings)
+
+
+_metric_names = Described(
+    {
+        "bottleneck": "the worst difference between two invariants",
+        "emd": "their mean difference (Earth Mover's Distance); also works across sizes",
+        "rmsd": "the proven least root-mean-square deviation of an overlay",
+    }
+)
+invariant_names = Described(
+    {
+        "scd": "Simplexwise Centered Distribution; complete for molecules",
+        "osd": "Oriented Simplexwise Distribution; complete, and slower",
+        "acd": "the SCD with each row averaged; not complete",
+        "asd": "the OSD with each row averaged; not complete",
+        "acm": "a moment of the ACD, as one short vector",
+        "asm": "a moment of the ASD, as one short vector",
+        "pdd": "Pointwise Distance Distribution: each atom's nearest neighbours",
+        "amd": "Average Minimum Distances: the PDD's mean row",
+        "spd": "Sorted Pairwise Distances",
+    }
+)
 inputs = click.argument("inputs", metavar="INPUT...", nargs=-1, required=True)
 library = click.argument("library", metavar="LIBRARY")
 quiet = click.option(
@@ -72,13 +96,22 @@ quiet = click.option(
     "--quiet",
     is_flag=True,
     expose_value=False,
-    callback=_remember_quiet,
+    callback=_remember,
     help="Show no progress or summary. Warnings still appear.",
+)
+verbose = click.option(
+    "-v",
+    "--verbose",
+    is_flag=True,
+    expose_value=False,
+    callback=_remember,
+    help="Also say how many pairs each filter left.",
 )
 threshold = click.option(
     "-t",
     "--threshold",
     type=float,
+    metavar="T",
     default=DEFAULT_THRESHOLD,
     callback=_threshold,
     show_default=True,
@@ -88,8 +121,8 @@ keep = click.option(
     "--keep",
     default="first",
     show_default=True,
-    metavar="first|min:KEY|max:KEY",
-    help="Which structures to prefer: the first, or by a property such as the energy.",
+    metavar="RULE",
+    help="Which structures to prefer: first, or min:KEY or max:KEY for a property, as in min:energy.",
 )
 against = click.option(
     "--against", multiple=True, metavar="INPUT", help="A reference set to compare with. May be repeated."
@@ -159,24 +192,18 @@ comparing = _group(
     lambda **options: Comparison.of(spelled_out(options)),
     preset=click.option(
         "--preset",
-        type=click.Choice(list(PRESETS)),
-        metavar="NAME",
-        help="Measured settings for one job; flags given beside it win. "
-        + "; ".join(f"{name}: {preset.job}" for name, preset in PRESETS.items())
-        + ".",
+        type=Described({name: preset.job for name, preset in PRESETS.items()}),
+        help="Measured settings for one job. Flags given beside it win.",
     ),
     metric=click.option(
-        "--metric",
-        type=click.Choice(METRICS),
-        help="The SCD's worst case; its mean, which also works across sizes; or the proven least RMSD.  "
-        "[default: bottleneck]",
+        "--metric", type=_metric_names, help="How the distance is measured.  [default: bottleneck]"
     ),
     invariant=click.option(
         "--invariant",
-        type=click.Choice(INVARIANTS),
+        type=invariant_names,
         default="scd",
         show_default=True,
-        help="What is compared.",
+        help="What bottleneck and emd compare. Crystals take scd, pdd or amd.",
     ),
     ignore_elements=ignore_elements,
     ignore_chirality=_ignore_chirality,
@@ -191,12 +218,14 @@ comparing = _group(
         "bond_graph. May be repeated.",
     ),
     max_shift=click.option(
-        "--max-shift", type=float, metavar="X", help="With rmsd, a match also needs every atom within X Å."
+        "--max-shift", type=float, metavar="X", help="With an RMSD, a match also needs every atom within X Å."
     ),
     bonds=click.option(
-        "--bonds", is_flag=True, help="With rmsd, pair atoms only in ways that keep the bonds."
+        "--bonds", is_flag=True, help="With an RMSD, pair atoms only in ways that keep the bonds."
     ),
-    in_place=click.option("--in-place", is_flag=True, help="With rmsd, neither move nor turn the molecules."),
+    in_place=click.option(
+        "--in-place", is_flag=True, help="With an RMSD, neither move nor turn the molecules."
+    ),
     ignore_cell=_ignore_cell,
     ignore_scale=click.option("--ignore-scale", is_flag=True, help="Scale every crystal to 20 Å³ per atom."),
     ignore_vacuum=click.option(
@@ -242,8 +271,9 @@ reading = _group(
     ),
     frames=click.option(
         "--frames",
-        metavar="last|START:STOP:STEP",
-        help="Which records of each file to read, from 0 as in a Python slice. Ids keep their numbers.",
+        metavar="WHICH",
+        help="Which records of each file to read: last, or START:STOP:STEP from 0 as in a Python slice. "
+        "Ids keep their numbers.",
     ),
     skip_bad=click.option(
         "--skip-bad", is_flag=True, help="Go on past bad records and oversized structures, and list them."
@@ -265,7 +295,7 @@ output = _group(
     format=click.option(
         "--format",
         type=click.Choice(["table", "csv", "json"]),
-        help="[default: by the extension of -o, else table]",
+        help="How the result is written.  [default: by the extension of -o, else table]",
     ),
     path=click.option(
         "-o", "--output", "path", metavar="FILE", help="Write the result here, not to standard output."

@@ -12,18 +12,15 @@ from rigidex.cli.terminal import current_terminal
 from rigidex.errors import InputError, OptionError
 from rigidex.files import require_not_input
 from rigidex.report.text import for_terminal
-from rigidex.search.options import INVARIANTS
 
 if TYPE_CHECKING:
     from rigidex.cli.output import Output
     from rigidex.formats.options import ReadOptions
 
 
-@click.command()
+@flags.command()
 @flags.inputs
-@click.option(
-    "--kind", type=click.Choice(INVARIANTS), default="scd", show_default=True, help="The invariant."
-)
+@click.option("--kind", type=flags.invariant_names, default="scd", show_default=True, help="The invariant.")
 @click.option("--moment", "t", type=int, metavar="T", help="Which moment, for acm and asm.  [default: 1]")
 @click.option(
     "-k",
@@ -77,7 +74,7 @@ def invariant(
         output.write({name: [record.get(name) for record in records] for name in names})
 
 
-@click.command()
+@flags.command()
 @click.argument("file", metavar="FILE.h5")
 @flags.structure_file
 @flags.quiet

@@ -15,7 +15,7 @@ def compiling_on_all_cores(jobs: int | None) -> AbstractContextManager[None]:
     return compiling_together(job_count(jobs))
 
 
-@click.command("compile")
+@flags.command("compile")
 @click.option("-j", "--jobs", type=int, metavar="N", help="Processes to use.  [default: all cores]")
 @flags.quiet
 def compile_kernels(jobs: int | None) -> None:

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from rigidex.formats.options import ReadOptions
 
 
-@click.command()
+@flags.command()
 @flags.library
 @flags.inputs
 @click.option("--replace", is_flag=True, help="Let a known id take new content.")
@@ -49,7 +49,7 @@ def add(
     current_terminal().summarise([f"{library}: {changes}; it holds {len(opened):,}"])
 
 
-@click.command()
+@flags.command()
 @flags.library
 @flags.output
 @flags.quiet
@@ -68,7 +68,7 @@ def info(library: str, output: "Output") -> None:
         output.write({name: [value] for name, value in facts.items()})
 
 
-@click.command()
+@flags.command()
 @flags.library
 @flags.quiet
 def check(library: str) -> None:
@@ -84,7 +84,7 @@ def check(library: str) -> None:
     current_terminal().summarise([f"{library}: no damage found"])
 
 
-@click.command()
+@flags.command()
 @flags.library
 @click.argument("ids", metavar="ID...", nargs=-1, required=True)
 @flags.quiet
@@ -99,7 +99,7 @@ def remove(library: str, ids: tuple[str, ...]) -> None:
     terminal.summarise([f"{library}: {opened.remove(ids):,} removed; it holds {len(opened):,}"])
 
 
-@click.command()
+@flags.command()
 @flags.library
 @flags.quiet
 def compact(library: str) -> None:
@@ -116,7 +116,7 @@ def compact(library: str) -> None:
     terminal.summarise([f"{library}: {before:,} bytes before, {opened.info()['bytes']:,} after"])
 
 
-@click.command()
+@flags.command()
 @flags.library
 @click.argument("ids", metavar="[ID...]", nargs=-1)
 @flags.structure_file

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from rigidex.cli import flags
+from rigidex.cli.help import Described
 from rigidex.cli.kernel_commands import compiling_on_all_cores
 from rigidex.cli.terminal import current_terminal
 from rigidex.errors import OptionError
@@ -29,16 +30,21 @@ def guarded(paths: tuple[str, ...], reading: "ReadOptions", *outputs: str | None
     return inputs
 
 
-@click.command()
+@flags.command()
 @flags.inputs
 @flags.threshold
 @flags.keep
 @click.option(
     "--linkage",
-    type=click.Choice(["leader", "single"]),
+    type=Described(
+        {
+            "leader": "drop a structure only if it matches one that is kept",
+            "single": "keep one structure of each chain of matches",
+        }
+    ),
     default="leader",
     show_default=True,
-    help="Compare with kept structures only, or keep one per connected component.",
+    help="How matches form groups.",
 )
 @flags.against
 @click.option("--unique", metavar="FILE", help="Write the kept records to this file.")
@@ -52,6 +58,7 @@ def guarded(paths: tuple[str, ...], reading: "ReadOptions", *outputs: str | None
 @flags.running
 @flags.output
 @flags.quiet
+@flags.verbose
 def dedup(
     inputs: tuple[str, ...],
     threshold: float,
@@ -92,10 +99,10 @@ def dedup(
             own, policy, reference, columns, comparison, runner, unique, top, report, command
         ).table
     output.write(table.columns)
-    current_terminal().summarise(dedup_summary(table, comparison), table.notes)
+    current_terminal().summarise(dedup_summary(table, comparison), table.notes, table.funnel)
 
 
-@click.command()
+@flags.command()
 @flags.inputs
 @flags.threshold
 @flags.against
@@ -105,6 +112,7 @@ def dedup(
 @flags.running
 @flags.output
 @flags.quiet
+@flags.verbose
 def pairs(
     inputs: tuple[str, ...],
     threshold: float,
@@ -134,10 +142,10 @@ def pairs(
     with compiling_on_all_cores(running["jobs"]), open_runner(**running) as runner:
         table = find_pairs(own, comparison.threshold(threshold), reference, columns, comparison, runner)
     output.write(table.columns)
-    current_terminal().summarise(pairs_summary(table, comparison), table.notes)
+    current_terminal().summarise(pairs_summary(table, comparison), table.notes, table.funnel)
 
 
-@click.command()
+@flags.command()
 @click.argument("a")
 @click.argument("b")
 @click.option(
@@ -204,7 +212,7 @@ def compare(
     current_terminal().summarise(compare_summary(table, comparison), table.notes)
 
 
-@click.command()
+@flags.command()
 @click.argument("reference")
 @flags.inputs
 @click.option("-k", type=int, metavar="N", help="How many neighbours.  [default: 10, or all with --within]")
@@ -221,6 +229,7 @@ def compare(
 @flags.running
 @flags.output
 @flags.quiet
+@flags.verbose
 def query(
     reference: str,
     inputs: tuple[str, ...],
@@ -251,7 +260,7 @@ def query(
     with compiling_on_all_cores(running["jobs"]), open_runner(**running) as runner:
         table = query_inputs(entries, own, request, comparison, runner)
     output.write(table.columns)
-    current_terminal().summarise(query_summary(table, comparison), table.notes)
+    current_terminal().summarise(query_summary(table, comparison), table.notes, table.funnel)
 
 
 COMMANDS = (dedup, pairs, compare, query)

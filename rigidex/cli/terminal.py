@@ -4,7 +4,7 @@ import sys
 import threading
 import time
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,15 +12,15 @@ import click
 
 from rigidex.errors import RigidexWarning
 from rigidex.report.text import for_terminal
-from rigidex.search.runners.progress import Monitor, current_monitor
+from rigidex.search.runners.progress import STAGES, Monitor, current_monitor
 
 # Without a terminal to draw on, a long stage leaves a line in the log this often.
 _SECONDS_PER_LINE = 30.0
 
 
 class Terminal(Monitor):
-    def __init__(self, quiet: bool) -> None:
-        self.quiet = quiet
+    def __init__(self, quiet: bool, verbose: bool = False) -> None:
+        self.quiet, self.verbose = quiet, verbose
         self._skipped = 0
         # Rich's display, while it has a row, and the row of the present stage.
         self._bar: Any = None
@@ -105,7 +105,12 @@ class Terminal(Monitor):
         self._skipped += 1
         self._say(message if message.startswith("skipped") else f"skipped: {message}")
 
-    def summarise(self, lines: Iterable[str], notes: Iterable[str] = ()) -> None:
+    def summarise(
+        self, lines: Iterable[str], notes: Iterable[str] = (), funnel: Mapping[str, int] | None = None
+    ) -> None:
+        if self.verbose and funnel:
+            left = " → ".join(f"{count:,} {STAGES[stage]}" for stage, count in funnel.items())
+            lines = [*lines, f"pairs left: {left}"]
         skipped = [f"{self._skipped:,} skipped (listed above)"] if self._skipped else []
         for line in (*lines, *skipped, *(f"note: {note}" for note in notes)):
             self.notice(line)
@@ -138,7 +143,7 @@ def current_terminal() -> Terminal:
     context = click.get_current_context()
     if "terminal" not in context.meta:
         context.meta["terminal"] = context.with_resource(
-            _listening(Terminal(context.meta.get("quiet", False)))
+            _listening(Terminal(context.meta.get("quiet", False), context.meta.get("verbose", False)))
         )
     return context.meta["terminal"]
 

@@ -3,7 +3,6 @@
 from rigidex.search.options import Comparison
 from rigidex.search.presets import PRESETS
 from rigidex.search.results.table import Table
-from rigidex.search.runners.progress import STAGES
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
@@ -87,8 +86,7 @@ def _closing(table: Table, comparison: Comparison) -> list[str]:
             f"{counted(alike, 'pair was', 'pairs were')} alike only locally: within the threshold, "
             "but with no overlay; --local counts such pairs as matches"
         )
-    funnel = " → ".join(f"{count:,} {STAGES[stage]}" for stage, count in table.funnel.items())
-    return [*lines, f"pairs left: {funnel}"]
+    return lines
 
 
 def _preset(comparison: Comparison) -> list[str]:

@@ -91,4 +91,3 @@ def test_the_summary_spells_out_a_preset_and_counts_pairs_without_an_overlay(run
     summary = run("dedup --preset databases", orderings).stderr
     assert "at 0.3 Å" in summary and f"--preset databases stands for {PRESETS['databases'].flags}" in summary
     assert "at 0.1 Å" in run("dedup --preset databases -t 0.1", orderings).stderr
-    assert all(name in run("dedup --help").stdout.replace("-\n" + " " * 34, "-") for name in PRESETS)

@@ -23,7 +23,6 @@ def test_dedup_prints_rows_and_summarises_apart(run):
     assert lines[0] == ["id", "representative", "distance", "rmsd", "formula", "status", "size"]
     assert lines[4] == ["five.xyz:4", "five.xyz:1", "0.000000", "0.000000", "CHBrClF", "duplicate", "2"]
     assert "5 structures: 3 kept, 2 dropped at 0.1 Å (SCD bottleneck)" in result.stderr
-    assert "pairs left: 10 in all" in result.stderr
     assert run("dedup five.xyz --quiet").stderr == ""
 
 

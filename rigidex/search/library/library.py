@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from rigidex.search.inputs.collection import Collection, collection_of_library
 from rigidex.search.inputs.given import as_inputs, library_batches, with_frames
 from rigidex.search.inputs.groups import Classes, Links, element_classes
 from rigidex.search.inputs.spins import check_moments
+from rigidex.search.keywords import Options, lists_options
 from rigidex.search.library.segment_tasks import (
     Numbering,
     VectorMaker,
@@ -169,6 +170,7 @@ class Library:
                     raise InputError(f"{error}; but {_ABOUT_POSITIONS}") from None
                 raise
 
+    @lists_options
     def query(
         self,
         structures: Any,
@@ -180,7 +182,7 @@ class Library:
         frames: str | slice | None = None,
         jobs: int | None = None,
         scheduler: Any = None,
-        **options: Any,
+        **options: Unpack[Options],
     ) -> "pd.DataFrame":
         """The ``k`` nearest entries to each structure, all ``within`` a distance, or the nearest k of those.
 
@@ -189,7 +191,7 @@ class Library:
         returns the best found in that many seconds, with ``proven`` false on rows that could still change.
         ``options`` are those of `rigidex.distance`.
         """
-        comparison = Comparison.of(self._with_fixed(with_preset(options)))
+        comparison = Comparison.of(self._with_fixed(with_preset({**options})))
         request = Request.checked(comparison, k, within, time_limit, columns)
         snapshot = self._store.snapshot()
         comparison = comparison.for_library(os.fspath(self), snapshot.manifest.settings, snapshot.dimension)

@@ -42,10 +42,15 @@ def read(
     skip_bad: bool = False,
     frames: str | slice | None = None,
 ) -> Iterator[Structure]:
-    """Lazily yield the structures of a file, an archive, a folder or a library.
+    """Yield the structures of a file, an archive, a folder or a library, reading only as far as needed.
 
-    A bad record raises `InputError` with its file and line; with ``skip_bad`` it is a warning instead.
-    ``frames`` chooses among each file's records: ``"last"``, ``"START:STOP:STEP"`` or a slice.
+    Args:
+        path: What to read.
+        id_from: The property that gives the ids. ``name`` is the title.
+        input_format: The format, if neither the name nor the content tells it.
+        units: The unit of length in the files, ``angstrom`` or ``bohr``.
+        skip_bad: Warn of a bad record and go on. Otherwise it raises `InputError` with its file and line.
+        frames: Which records of each file to read: ``"last"``, ``"START:STOP:STEP"`` or a slice.
     """
     batches = Inputs(path, ReadOptions(id_from, input_format, units, skip_bad, frames=frames)).batches()
     return (structure for batch in batches for structure in batch)
@@ -75,11 +80,17 @@ def distance(
     time_limit: float | None = None,
     **options: Unpack[Options],
 ) -> float | tuple[float, float]:
-    """The exact distance between two structures, in ångströms. Either may be a computed invariant.
+    """The exact distance between two structures, in ångströms.
 
-    It is 0 for rigid copies in any atom order, and at most 2ε if every atom then moves by at most ε.
-    It is infinite between different formulas, unless elements are ignored. With a ``time_limit`` in seconds,
-    the result is the named pair ``(lower, upper)`` that is proven by then: equal if the distance is known.
+    It is 0 for rigid copies in any atom order, and at most 2ε if every atom then moves by at most ε. It is
+    infinite between different formulas, unless elements are ignored. With a ``time_limit`` in seconds, the
+    result is the named pair ``(lower, upper)`` that is proven by then. The two are equal if the distance is
+    known.
+
+    Either side may be a computed invariant. A structure beside one is described with the same kind, ``t`` and
+    ``strength_constant``; repeat ``ignore_hydrogens`` or ``ignore_elements`` if you computed it with them.
+    Invariants take no other option but ``metric`` and ``ignore_chirality``, and their occupancies must be
+    equal.
     """
     if is_invariant(a) or is_invariant(b):
         pair = ComputedPair(a, b, {**options}, time_limit)
@@ -104,10 +115,15 @@ def align(
     ignore_hydrogens: bool = False,
     **options: Unpack[AlignOptions],
 ) -> Alignment:
-    """Overlay b on a, in any atom order or cell. For ``options``, see `distance`.
+    """Overlay b on a, in any atom order or cell. They are two 3D molecules or two crystals.
 
-    With ``metric="rmsd"`` the overlay is proven to be the best. Otherwise the best RMSD may be lower still.
-    Without ``bonds=True``, a warning says when the atom order breaks bonds that another order would keep.
+    With ``metric="rmsd"`` the overlay is proven to be the best. Otherwise the same search stops after a fixed
+    effort, which nearly always suffices. Its RMSD is then an upper bound, and can be lower than the ``rmsd``
+    column of a search. Without ``bonds=True``, a warning says when the atom order breaks bonds that another
+    order would keep.
+
+    For a slab, the cell vector that does not repeat stands for the normal. Under ``ignore_cell`` or
+    ``ignore_scale``, the overlay is of the structures after they have been made whole or scaled.
     """
     ignored = {"elements": ignore_elements, "chirality": ignore_chirality, "hydrogens": ignore_hydrogens}
     comparison = Comparison.of(
@@ -132,9 +148,11 @@ def compare(
     time_limit: float | None = None,
     **options: Unpack[Options],
 ) -> dict[str, Any]:
-    """The distance, rmsd and max_shift of two structures, and their relation at this threshold in words.
+    """A dictionary of the distance, rmsd and max_shift of two structures, and their relation in words.
 
-    A ``time_limit`` in seconds adds lower_bound, upper_bound and proven. An unproven distance is NaN.
+    The keys are the columns of the command ``rigidex compare``, and the relation is that at this threshold. A
+    ``time_limit`` in seconds adds lower_bound, upper_bound and proven. An unproven distance is NaN. It takes
+    computed invariants as `distance` does, and warns of broken bonds as `align` does.
     """
     time_limit = None if time_limit is None else checked_seconds("time_limit", time_limit)
     if is_invariant(a) or is_invariant(b):
@@ -153,7 +171,7 @@ def compare(
 def distance_matrix(
     structures: Any, *, frames: str | slice | None = None, jobs: int | None = None, **options: Unpack[Options]
 ) -> Floats:
-    """All distances as a condensed matrix, as ``scipy.cluster.hierarchy.linkage`` takes it.
+    """All distances in the order of scipy's ``pdist``, as ``scipy.cluster.hierarchy.linkage`` takes them.
 
     scipy refuses infinite entries, so for mixed formulas pass ``ignore_elements=True, metric="emd"``.
     """
@@ -176,7 +194,7 @@ def pairs(
     """Every pair within the threshold, inclusive: among the structures, or between them and ``against``.
 
     Columns: a, b, distance, rmsd, formula, then ``KEY_a`` and ``KEY_b`` for each property in ``columns``.
-    The answer equals brute force, in input order. ``options`` are those of `distance`.
+    The answer equals brute force, in input order.
     """
     comparison = Comparison.of({**options})
     structures, against = with_frames(structures, frames), with_frames(against, frames)
@@ -200,10 +218,11 @@ def query(
     scheduler: Any = None,
     **options: Unpack[Options],
 ) -> "pd.DataFrame":
-    """As `Library.query`, where the reference may be any structures, files or libraries.
+    """The ``k`` nearest reference entries to each structure, or all ``within`` a distance.
 
-    ``attrs`` holds ``match_rate``, the share of the structures that have a row, and ``mean_distance``, the
-    mean distance from each of those to its nearest entry.
+    It works as `Library.query` does, but the reference may be any structures, files or libraries. ``attrs``
+    holds ``match_rate``, the share of the structures that have a row, and ``mean_distance``, the mean
+    distance from each of those to its nearest entry.
     """
     comparison = Comparison.of({**options})
     request = Request.checked(comparison, k, within, time_limit, columns)
@@ -229,13 +248,18 @@ def dedup(
     scheduler: Any = None,
     **options: Unpack[Options],
 ) -> "pd.DataFrame":
-    """A row per structure: id, representative, distance, rmsd, formula, status, any ``columns``, and size.
+    """Find duplicates, and say which structure stands for each.
 
-    With ``leader`` linkage every dropped structure is within the threshold of its representative, and no two
-    kept ones are within it. ``single`` keeps one per connected component. For ``options``, see `distance`.
+    There is a row per structure: id, representative, distance, rmsd, formula, status, any ``columns``, and
+    size. ``attrs`` counts the structures that are ``kept``, and with ``against`` those that are ``unique``
+    and ``novel``. It also counts pairs of crystals that are ``alike_only_locally``, and structures whose
+    atoms are ``too_close``.
 
     Args:
+        threshold: The largest distance that counts as a match. A preset brings its own.
         keep: Which of a group to prefer: ``first``, ``min:KEY`` or ``max:KEY`` for a numeric property.
+        linkage: With ``leader``, every dropped structure is within the threshold of its representative, and
+            no two kept ones are within it. ``single`` keeps one structure of each chain of matches.
         against: A reference set. What it already holds is dropped with the status ``known``.
         unique: A file for the kept records.
         top: Write only the first so many kept records to ``unique``, in keep order.

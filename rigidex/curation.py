@@ -40,7 +40,7 @@ def select(
     """Pick structures one by one, each the farthest from all picks so far, and give the rest their nearest.
 
     There is a row per structure: id, representative, distance, formula, status, rank, size and any
-    ``columns``. ``attrs["radius"]`` is the largest distance. For ``options``, see `distance`.
+    ``columns``. ``attrs["radius"]`` is the largest distance.
 
     Args:
         n: Stop after this many picks.
@@ -105,7 +105,7 @@ def split(
     """Divide structures so that none is within the threshold of one in another part.
 
     There is a row per structure: id, part, group, formula and any ``columns``. ``attrs["parts"]`` has the
-    size of each part. For ``options``, see `distance`.
+    size of each part.
 
     Args:
         parts: The share of each part. The default is ``{"train": 0.8, "val": 0.1, "test": 0.1}``.

@@ -2,7 +2,7 @@
 
 
 class RigidexError(Exception):
-    """A failure whose one-line message is meant for the user."""
+    """The base of the other errors, also raised if a file cannot be written. Its message is one line."""
 
 
 class InputError(RigidexError, ValueError):
@@ -14,7 +14,7 @@ class LimitError(InputError):
 
 
 class OptionError(RigidexError, ValueError):
-    """An option that is invalid, or that conflicts with another."""
+    """An option that is invalid, or that conflicts with another. An unknown one is a `TypeError`."""
 
 
 class LibraryError(RigidexError):

@@ -35,11 +35,15 @@ class Record(NamedTuple):
 class Structure:
     """Points in ångströms, with optional elements and an optional periodic cell.
 
+    Each argument is also an attribute, and ``len()`` gives the number of points. A structure is checked when
+    it is made, so make a new one rather than assigning to its arrays.
+
     Args:
-        positions: Cartesian coordinates of shape (m, n). Molecules and crystals have n = 3.
-        elements: m symbols or atomic numbers. Without them the points are unlabelled (number 0).
+        positions: Cartesian coordinates of shape (m, n), in any dimension n. Molecules and crystals have n =
+            3.
+        elements: m symbols or atomic numbers, kept as numbers. Without them the points are unlabelled (0).
         cell: Three lattice vectors, as rows.
-        id: The name in results. Without one, a structure is named by its position in the input.
+        id: The name in results. Without one, it is the position in the input, as text from ``"0"``.
         properties: Values to carry along, such as an energy. ``name`` is the title.
         pbc: Which lattice vectors repeat; by default all three if there is a cell.
         mixtures: For disordered sites, the site's index and its shares: ``{0: {"Fe": 0.6, "Ni": 0.4}}``.

@@ -1,4 +1,10 @@
-"""The invariants of Kurlin's paper as objects, for points in any dimension. See docs/invariants.md."""
+"""The invariants of Kurlin's paper as objects, for points in any dimension.
+
+Each function that computes one takes a `Structure`, an (m, n) array, or an ASE, RDKit (one conformer) or
+pymatgen object. Only `pdd` and `amd` take crystals. ``ignore_elements`` makes the points unlabelled,
+``ignore_hydrogens`` leaves those atoms out, and ``strength_constant`` replaces λ. ``KINDS`` holds the names
+of all nine kinds.
+"""
 
 from rigidex.invariants.base import Invariant
 from rigidex.invariants.comparing import invariant_distance

@@ -15,14 +15,25 @@ Record = dict[str, Any]
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Invariant(ABC):
-    """An invariant of one structure. Compare two with `rigidex.distance`, since ``==`` is identity."""
+    """An invariant of one structure. Compare two with `rigidex.distance`, since ``==`` is identity.
+
+    Those that have ``values`` give them to ``numpy.asarray``, and name their parts in ``blocks``. In those
+    that are made of rows, rows that agree to within 10⁻¹¹ of the cloud's extent are collapsed into one.
+    ``counts`` then says how many each stands for, and ``weights`` gives the same as shares.
+
+    Attributes:
+        kind: Its name, such as ``scd``.
+        id: The id of the structure.
+        dimension: The dimension of the space.
+        species: The atomic number of each point, sorted; 0 if unlabelled.
+    """
 
     kind: ClassVar[str]
     metrics: ClassVar[tuple[str, ...]]  # the default first
 
     id: str | None
     dimension: int
-    species: Ints  # the atomic number of each point, sorted; 0 if unlabelled
+    species: Ints
 
     @property
     def size(self) -> int:

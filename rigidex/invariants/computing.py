@@ -1,8 +1,4 @@
-"""The functions that compute invariants.
-
-Each takes a `Structure`, an (m, n) array, or an ASE, RDKit or pymatgen object. ``ignore_elements`` makes the
-points unlabelled, ``ignore_hydrogens`` leaves those atoms out, and ``strength_constant`` replaces λ.
-"""
+"""The functions that compute invariants."""
 
 import inspect
 import math
@@ -179,7 +175,16 @@ KINDS = tuple(_FUNCTIONS)
 
 
 def compute(kind: str, structure: Any, **options: Any) -> Invariant:
-    """The invariant named by ``kind``. Options that are None are left at their defaults."""
+    """The invariant named by ``kind``. Options that are None are left at their defaults.
+
+    Keyword Args:
+        ignore_elements (bool): Make the points unlabelled.
+        ignore_hydrogens (bool): Leave hydrogen atoms out.
+        strength_constant (float): λ, for all kinds but pdd, amd and spd.
+        anchor (ArrayLike): For scd, a position that stands in for the centroid.
+        t (float): For acm and asm, which moment. It is at least 1.
+        k (int): For pdd and amd, the number of neighbours.
+    """
     if kind not in KINDS:
         raise OptionError(f"unknown invariant {kind!r}: expected one of {', '.join(KINDS)}")
     given = {name: value for name, value in options.items() if value is not None}

@@ -118,7 +118,17 @@ class Simplexwise(Distribution):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class SCD(Simplexwise):
-    """The Simplexwise Centered Distribution: each base is n - 1 points, then the centroid or an anchor."""
+    """The Simplexwise Centered Distribution, whose bases are n - 1 points and the centroid or an anchor.
+
+    Attributes:
+        base_distances: The distances within each base, of shape (rows, n, n).
+        base_species: The atomic numbers of the points of each base.
+        columns: Of shape (rows, n + 1, other points): the distances to the base, then the signed strength
+            over λ.
+        column_species: The atomic number of each column's point.
+        strength_constant: λ.
+        anchored: Whether an anchor stands in for the centroid.
+    """
 
     kind = "scd"
 
@@ -129,7 +139,7 @@ class SCD(Simplexwise):
 
 
 class OSD(Simplexwise):
-    """The Oriented Simplexwise Distribution: each base is n points of the cloud."""
+    """The Oriented Simplexwise Distribution, whose bases are n points. It has the arrays of an `SCD`."""
 
     kind = "osd"
 

@@ -122,13 +122,16 @@ class AverageDistribution(Averaged, VectorDistribution):
 
 
 class ACD(AverageDistribution):
-    """The Average Centered Distribution."""
+    """The Average Centered Distribution, with ``values`` of shape (rows, length) and a ``strength_constant``.
+
+    Its ``blocks`` are ``base_distances``, ``base_radii``, ``mean_distances``, ``radii`` and ``strengths``.
+    """
 
     kind = "acd"
 
 
 class ASD(AverageDistribution):
-    """The Average Simplexwise Distribution."""
+    """The Average Simplexwise Distribution. It has the attributes of an `ACD`, but no blocks of radii."""
 
     kind = "asd"
 
@@ -144,13 +147,13 @@ class Moment(Averaged):
 
 
 class ACM(Moment):
-    """An Average Centered Moment."""
+    """An Average Centered Moment, with ``t`` and one vector of ``values`` in the blocks of an `ACD`."""
 
     kind = "acm"
 
 
 class ASM(Moment):
-    """An Average Simplexwise Moment."""
+    """An Average Simplexwise Moment, with ``t`` and one vector of ``values`` in the blocks of an `ASD`."""
 
     kind = "asm"
 
@@ -174,7 +177,10 @@ class Neighbourwise(Vectorial):
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class PDD(Neighbourwise, VectorDistribution):
-    """The Pointwise Distance Distribution."""
+    """The Pointwise Distance Distribution, with ``values`` of shape (rows, ``k``).
+
+    ``row_species`` has the atomic number of each row, and ``periodic`` says whether it is of a crystal.
+    """
 
     kind = "pdd"
 
@@ -191,13 +197,16 @@ class PDD(Neighbourwise, VectorDistribution):
 
 
 class AMD(Neighbourwise):
-    """The Average Minimum Distances: the mean row of the PDD. Under either metric its distance is L∞."""
+    """The Average Minimum Distances: the mean row of the PDD. Under either metric its distance is L∞.
+
+    It has ``k`` numbers in ``values``, and ``periodic`` says whether it is of a crystal.
+    """
 
     kind = "amd"
 
 
 class SPD(Vectorial):
-    """The Sorted Pairwise Distances."""
+    """The Sorted Pairwise Distances, with one number in ``values`` for each pair of points."""
 
     kind = "spd"
     metrics = ("bottleneck", "emd")

@@ -53,11 +53,17 @@ class Library:
     """A folder of structures with their filter vectors. The first `add` creates it.
 
     Every call sees the library as it is at that moment, whole, whatever other processes are writing.
+    ``len(library)``, ``id in library``, ``library[id]`` and iteration all work. A library can be pickled for
+    a process pool, and only its place and settings travel.
+
+    The settings are fixed when the library is created, because its stored vectors depend on them. Left as
+    None, they are the library's own, and a conflicting value is refused.
 
     Args:
-        ignore_hydrogens, strength_constant: Fixed when the library is created, because its stored vectors
-            depend on them. Left as None, they are the library's own; a conflicting value is refused.
-        store_asm: At creation, also store the vectors that searches by OSD, ASD and ASM filter with.
+        path: The folder.
+        ignore_hydrogens: Leave hydrogen atoms out of every comparison.
+        strength_constant: λ. Larger values bring mirror images closer.
+        store_asm: Also store the vectors that searches by OSD, ASD and ASM filter with.
     """
 
     def __init__(
@@ -189,7 +195,6 @@ class Library:
         With neither, k is 10. Columns: query, rank, id, distance, proven, rmsd, formula, then the properties
         named in ``columns``. The answer equals brute force, with ties in order of entry. ``time_limit``
         returns the best found in that many seconds, with ``proven`` false on rows that could still change.
-        ``options`` are those of `rigidex.distance`.
         """
         comparison = Comparison.of(self._with_fixed(with_preset({**options})))
         request = Request.checked(comparison, k, within, time_limit, columns)

@@ -3,9 +3,11 @@
 import re
 import shlex
 import subprocess
+import sys
 
 import click
 import pytest
+from cli.transcripts import shows, steps
 from support import ROOT
 
 import rigidex
@@ -21,13 +23,28 @@ def page_text(name):
     return (ROOT / "docs" / name).read_text(encoding="utf-8")
 
 
+def printed_by(line, run):
+    words = shlex.split(line, comments=True)
+    if words[:1] == ["rigidex"] and not {"|", ">", "&&"} & set(words):
+        result = run(shlex.join(words[1:]))
+    else:
+        # The tests' environment need not be activated, so its commands may not be on the path.
+        shell = f'rigidex() {{ {shlex.quote(sys.executable)} -m rigidex "$@"; }}; {line}\n'
+        result = subprocess.run(shell, shell=True, check=True, capture_output=True, encoding="utf-8")
+    return result.stdout + result.stderr
+
+
 def run_shell_block(block, run):
     for line in block.replace("\\\n", " ").splitlines():
-        words = shlex.split(line, comments=True)
-        if words[:1] == ["rigidex"] and not {"|", ">", "&&"} & set(words):
-            run(shlex.join(words[1:]))
-        elif words:
-            subprocess.run(line, shell=True, check=True, capture_output=True)
+        printed_by(line, run)
+
+
+def test_shown_output_may_differ_only_in_spacing_last_digits_and_what_it_leaves_out():
+    printed = "compiling the kernels now\nid  rmsd\na:1  0.123456\nb:2  0.200000\n2 kept at 0.1 Å\n"
+    for shown in ("id rmsd\na:1 0.123457\n...\n2 kept at 0.1 Å", "...\nb:2 0.200000\n..."):
+        assert shows(shown, printed)
+    for shown in ("", "id rmsd", "...\na:1 0.123459\n...", "...\n3 kept at 0.1 Å", "...\n2 kept at 0.2 Å"):
+        assert not shows(shown, printed)
 
 
 def test_the_example_in_each_help_runs(run):
@@ -37,7 +54,7 @@ def test_the_example_in_each_help_runs(run):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_of_a_page_run_in_order_and_its_links_lead_somewhere(page, run):
+def test_the_examples_of_a_page_print_what_it_shows_and_its_links_lead_somewhere(page, run):
     text = page.read_text(encoding="utf-8")
     # The page on the format reads a library that the reader already has.
     run("add my.rigidex five.xyz" if page.name == "library-format.md" else "--version")
@@ -45,6 +62,10 @@ def test_the_examples_of_a_page_run_in_order_and_its_links_lead_somewhere(page, 
     for language, block in re.findall(r"^```(\w*)\n(.*?)^```$", text, re.MULTILINE | re.DOTALL):
         if language == "sh":
             run_shell_block(block, run)
+        elif language == "console":
+            for command, shown in steps(block):
+                printed = printed_by(command, run)
+                assert shows(shown, printed), f"$ {command}\n{printed[:3000]}\nbut the page has\n{shown}"
         elif language == "python":
             exec(compile(block, page.name, "exec"), names)
     links = re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", text)

@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from rigidex.formats.options import ReadOptions
 
 
-@click.command()
+@flags.command()
 @click.argument("motif")
 @flags.inputs
 @flags.threshold
@@ -36,10 +36,11 @@ def find(
     running: dict[str, Any],
     output: "Output",
 ) -> None:
-    """List every set of atoms onto which a motif can be laid within an RMSD.
+    """Find a motif inside molecules and crystals.
 
-    MOTIF holds one structure, in which the element X stands for any; FILE:N picks the Nth of a file. An INPUT
-    is a file, an archive, a folder or a library, of molecules or crystals.
+    It lists every set of atoms onto which the motif can be laid with an RMSD within the threshold. MOTIF
+    holds one structure, in which the element X stands for any; FILE:N picks the Nth of a file. An INPUT is a
+    file, an archive, a folder or a library.
 
     \b
     Example:

@@ -7,7 +7,7 @@ from typing import Any, Literal, TypedDict, TypeVar, get_args
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 PresetName = Literal[
-    "conformers", "crystals", "databases", "molecular-crystals", "prototypes", "defects", "surfaces"
+    "conformers", "poses", "crystals", "databases", "molecular-crystals", "prototypes", "defects", "surfaces"
 ]
 
 

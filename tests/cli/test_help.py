@@ -17,7 +17,18 @@ from rigidex.search.options import Comparison
 from rigidex.search.presets import PRESETS
 
 CHOICES = {"metric": METRICS, "invariant": INVARIANTS, "preset": tuple(PRESETS)}
-CALLS = ["distance", "align", "compare", "distance_matrix", "pairs", "query", "dedup", "select", "split"]
+CALLS = [
+    "distance",
+    "align",
+    "compare",
+    "distance_matrix",
+    "pairs",
+    "query",
+    "dedup",
+    "find",
+    "select",
+    "split",
+]
 
 
 def options_of(command):

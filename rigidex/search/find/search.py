@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from rigidex.search.find.motif import motif_options, prepare_motif
 from rigidex.search.find.tasks import Occurrences, Task, search_tile
 from rigidex.search.inputs.collection import Source
 from rigidex.search.inputs.given import as_inputs, one_structure, with_frames
+from rigidex.search.keywords import FindOptions, lists_options
 from rigidex.search.options import Comparison, named
 from rigidex.search.results.columns import disordered, property_columns
 from rigidex.search.results.table import Columns, Table
@@ -37,6 +38,7 @@ _PIECES_OF_A_SPLIT = 8
 _ROWS_AT_ONCE, _LONGEST_WAIT = 20_000, 2.0
 
 
+@lists_options
 def find(
     motif: Any,
     structures: Any,
@@ -47,7 +49,7 @@ def find(
     frames: str | slice | None = None,
     jobs: int | None = None,
     scheduler: Any = None,
-    **options: Any,
+    **options: Unpack[FindOptions],
 ) -> "pd.DataFrame":
     """A row per occurrence of a motif: id, rmsd, max_shift, atoms (in the motif's order, from 0), formula.
 
@@ -55,16 +57,13 @@ def find(
     of at most the threshold. Elements must agree, and ``X`` in the motif stands for any. Each set is listed
     once, at its least RMSD. ``write`` names a file for the occurrences, overlaid on the motif.
 
-    Options:
-        atoms: The motif is these atoms of the structure that is given for it.
-        bonds: Atoms that are bonded in the motif must be bonded in an occurrence.
-        in_place, max_shift, ignore_chirality, ignore_elements, ignore_hydrogens, without, ignore_cell: As for
-            `distance`.
+    With ``atoms``, the motif is those atoms of the structure that is given for it. With ``bonds``, atoms that
+    are bonded in the motif must be bonded in an occurrence.
     """
     for given in () if write is None else (motif, structures):
         as_inputs(given).protect([write])
     pattern = one_structure(motif, "the motif", "pass one of them")
-    search = MotifSearch(pattern, with_frames(structures, frames), threshold, columns, write, options)
+    search = MotifSearch(pattern, with_frames(structures, frames), threshold, columns, write, {**options})
     pieces: list[Occurrences] = []
     with open_runner(jobs, scheduler) as runner:
         search.run(runner, pieces.append)

@@ -43,6 +43,9 @@ class AlignOptions(_Everywhere, total=False):
 class Options(FindOptions, AlignOptions, total=False):
     """The keywords that say how structures are compared. Every switch is off by default.
 
+    `align` takes all but ``same`` and ``max_shift``. `find` takes ``atoms``, ``bonds``, ``in_place``,
+    ``max_shift``, ``without``, and those that ignore the cell, chirality, elements or hydrogens.
+
     Attributes:
         preset: A measured set of options and a threshold for one job. Options given beside it win.
         metric: ``bottleneck`` (the default) is the worst difference between two invariants. ``emd``, the

@@ -82,10 +82,11 @@ def test_every_command_and_flag_is_in_the_reference(name):
     assert [flag for flag in flags if not re.search(rf"`{flag}[` ]", text + sections["Every command"])] == []
 
 
-def test_every_public_name_is_in_the_reference():
-    methods = [name for name in vars(rigidex.Library) if not name.startswith("_")]
-    text = page_text("api.md")
-    assert [name for name in (*rigidex.__all__, *methods) if not re.search(rf"[`.]{name}[`(]", text)] == []
+def test_every_public_name_is_in_the_overview_and_has_a_docstring_for_the_reference():
+    assert [name for name in rigidex.__all__ if f"`{name}`" not in page_text("api.md")] == []
+    public = [getattr(module, name) for module in (rigidex, rigidex.invariants) for name in module.__all__]
+    public += [method for name, method in vars(rigidex.Library).items() if not name.startswith("_")]
+    assert [each for each in public if not each.__doc__] == []
 
 
 def test_the_limits_in_the_manual_are_those_in_force():

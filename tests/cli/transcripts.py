@@ -7,9 +7,8 @@ _ABOUT_COMPILING = re.compile("compiling (the )?kernel", re.IGNORECASE)
 
 
 def steps(block):
-    """Each command, without its prompt, and the text below it."""
-    before, *parts = re.split(r"^\$ ", block.replace("\\\n", " "), flags=re.MULTILINE)
-    assert not before, f"a console block starts with a command, not with {before!r}"
+    """Each command, without its prompt, and the text below it. A block with no prompt is not meant to run."""
+    _, *parts = re.split(r"^\$ ", block.replace("\\\n", " "), flags=re.MULTILINE)
     return [part.partition("\n")[::2] for part in parts]
 
 

@@ -1,17 +1,15 @@
 """The RMSD that keeps the bonds, the graph of a molecule, and the search for motifs."""
 
 import itertools
-import shutil
 from functools import partial
 from typing import Any
 
 import numpy as np
-from bench_scale import _crystal_files
 from inputs import REPOSITORY, Bench, peer
-from results import Result, Row, memory, require, speedup, time_share
+from results import Result, memory, require, speedup, time_share
 from scipy.spatial.distance import squareform
 from scipy.spatial.transform import Rotation
-from timing import metered, race, race_commands, race_over, script, threads_note
+from timing import race, race_commands, race_over, script, threads_note
 
 import rigidex
 from rigidex import Structure
@@ -24,6 +22,7 @@ METHYLATED = {
     "nobiletin": "COc1ccc(-c2cc(=O)c3c(OC)c(OC)c(OC)c(OC)c3o2)cc1OC",
 }
 MOFUN_TOLERANCE = 0.2
+RATTLE = 0.02
 NO_CAP = 2**31 - 1
 
 
@@ -185,23 +184,35 @@ def rings_in_frameworks(bench: Bench) -> Result:
 
 def motif_scale(bench: Bench) -> Result:
     """`find` in a library of a million crystals, and in a tenth of it."""
-    count, command, table = bench.count(1_000_000, 2000), script("rigidex"), bench.scratch / "rows.csv"
-    entries, runs = _crystal_files(bench, count, bench.count(10_000, 100))[0], []
-    for frames in ("::10", "::1"):
-        library = bench.scratch / "library.rigidex"
-        metered([command, "add", library, entries, "--frames", frames, "--quiet"])
-        runs += race_commands(
-            [[command, "find", MOTIFS / "TiO6.xyz", library, "-t", 0.3, "-o", table, "--quiet"]], 3
-        )
-        shutil.rmtree(library)
-    found = len(table.read_text().splitlines()) - 1
-    work = f"`find` of TiO6 at 0.3 Å in a library of {count:,} crystals"
-    rows: list[Row] = [
-        time_share(work, runs[1].seconds, f"{count // 10:,}", runs[0].seconds, 12),
-        memory(f"{work}, peak memory", runs[1].peak_bytes, 1),
+    count, table = bench.count(1_000_000, 2000), bench.scratch / "rows.csv"
+    originals = list(rigidex.read(bench.corpus("crystals/mp_20")))
+    crystals = (
+        Structure(bench.random.normal(each.positions, RATTLE), each.elements, each.cell, str(row))
+        for row, each in enumerate(itertools.cycle(originals))
+    )
+    library, runs = rigidex.Library(bench.scratch / "library.rigidex"), []
+    command = [
+        script("rigidex"),
+        "find",
+        MOTIFS / "TiO6.xyz",
+        library.path,
+        "-t",
+        0.3,
+        "-o",
+        table,
+        "--quiet",
     ]
+    for more in (count // 10, count - count // 10):
+        library.add(itertools.islice(crystals, more))
+        runs += race_commands([command], bench.count(3, 1))
+    found = len(table.read_text().splitlines()) - 1
+    require(found, "no octahedron was found")
+    work = f"`find` of TiO6 at 0.3 Å in a library of {count:,} crystals"
     return Result(
-        rows,
-        f"Whole processes. The crystals are those of the novelty benchmark, and hold {found:,} occurrences. "
-        f"Their elements are renamed at random, so most lack Ti or O and are passed over. {threads_note()}",
+        [
+            time_share(work, runs[1].seconds, f"{count // 10:,}", runs[0].seconds, 12),
+            memory(f"{work}, peak memory", runs[1].peak_bytes, 1),
+        ],
+        f"Whole processes. The crystals are copies of those of `mp_20`, rattled by {RATTLE} Å, and hold "
+        f"{found:,} occurrences. {threads_note()}",
     )

@@ -23,11 +23,13 @@ import rigidex
 from rigidex import Structure
 
 RMSD, CONFORMERS = {"metric": "rmsd"}, {"preset": "conformers"}
+WIDER = CONFORMERS | {"max_shift": 0.5}
 RECIPES: dict[str, dict[str, Any]] = {
     "`--preset conformers`": CONFORMERS,
-    "The same without `--bonds` and `--same`": CONFORMERS | {"bonds": False, "same": ()},
-    "The same without `--max-shift`": CONFORMERS | {"max_shift": None},
-    "Heavy atoms": CONFORMERS | {"ignore_hydrogens": True},
+    "With `--max-shift 0.5`": WIDER,
+    "That, without bonds or `bond_graph`": WIDER | {"bonds": False, "same": ()},
+    "With no `--max-shift`": CONFORMERS | {"max_shift": None},
+    "Heavy atoms": WIDER | {"ignore_hydrogens": True},
     "All atoms": RMSD | {"threshold": 0.125, "bonds": True},
     "SCD, the default": {"threshold": 0.1},
 }
@@ -100,12 +102,11 @@ def turns(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 
 class Judge:
-    def __init__(self, molecules: list[Structure]) -> None:
-        members, formulas = defaultdict(list), Counter(each.formula for each in molecules)
-        for row, molecule in enumerate(molecules):
-            if formulas[molecule.formula] > 1:
-                text, atoms = graph_of(molecule)
-                members[text].append((row, molecule.positions[atoms]))
+    def __init__(self, molecules: list[Structure], rows: Iterable[int]) -> None:
+        members = defaultdict(list)
+        for row in rows:
+            text, atoms = graph_of(molecules[row])
+            members[text].append((row, molecules[row].positions[atoms]))
         self.compounds = [
             compound_of(text, [row for row, _ in found], np.array([points for _, points in found]))
             for text, found in members.items()
@@ -137,16 +138,19 @@ class Judge:
         return count
 
 
-def print_recipes(name: str, read: Iterable[Structure]) -> None:
+def print_recipes(name: str, read: Iterable[Structure], with_misses: bool = True) -> None:
+    """Misses need the graph of every molecule, and wrong merges only those of the merged ones."""
     molecules = [Structure(each.positions, each.elements, id=str(row)) for row, each in enumerate(read)]
-    judge = Judge(molecules)
+    tables = {recipe: rigidex.dedup(molecules, **options) for recipe, options in RECIPES.items()}
+    involved = np.any([table["size"] > 1 for table in tables.values()], axis=0) | with_misses
+    judge = Judge(molecules, np.flatnonzero(involved).tolist())
     print(f"\n{name}: {len(molecules):,} structures")
     print("| Recipe | Kept | Other bonds | Other rotamer | Other polar H | Missed |")
-    for recipe, options in RECIPES.items():
-        table = rigidex.dedup(molecules, **options)
+    for recipe, table in tables.items():
         kept, dropped = (table.status == "kept").to_numpy(), table[table.status != "kept"]
         merged = Counter(map(judge.verdict, map(int, dropped.representative), map(int, dropped.id)))
-        counts = kept.sum(), merged[ISOMER], merged[ROTAMER], merged[POLAR_ROTAMER], judge.misses(kept)
+        counts = kept.sum(), merged[ISOMER], merged[ROTAMER], merged[POLAR_ROTAMER]
+        counts += (judge.misses(kept),) if with_misses else ()
         print(f"| {recipe} | " + " | ".join(f"{count:,}" for count in counts) + " |", flush=True)
 
 
@@ -217,7 +221,7 @@ def main() -> None:
     print_recipes("CREST", itertools.chain.from_iterable(map(rigidex.read, ensembles)))
     print_recipes("flexisol", rigidex.read(molecules / "flexisol/flexisol.xyz.xz"))
     print_recipes("small", itertools.chain.from_iterable(map(conformers_of, small_molecules(EMBEDDINGS))))
-    print_recipes("QM9", rigidex.read(arguments.qm9))
+    print_recipes("QM9", rigidex.read(arguments.qm9), with_misses=False)
 
 
 if __name__ == "__main__":

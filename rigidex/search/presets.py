@@ -29,7 +29,7 @@ PRESETS = {
     "conformers": Preset(
         "conformers of molecules",
         0.25,
-        _BONDS | {"without": ("nonpolar-H",), "same": ("bond_graph",), "max_shift": 0.5},
+        _BONDS | {"without": ("nonpolar-H",), "same": ("bond_graph",), "max_shift": 0.4},
     ),
     "poses": Preset("docking poses in one site", 1.0, _BONDS | {"in_place": True, "ignore_hydrogens": True}),
     "crystals": Preset("crystals from one source", 0.05, _CRYSTALS | {"max_shift": 0.2}),

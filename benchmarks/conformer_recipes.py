@@ -1,4 +1,4 @@
-"""Print the tables of docs/conformers.md: what each recipe wrongly merges, and what it misses.
+"""Print the tables of docs/presets.md: what each recipe wrongly merges, and what it misses.
 
 The judge uses none of our bonds, pairings or distances. It compares graphs, by RDKit, and torsion angles.
 """

@@ -98,12 +98,12 @@ def conformers(data: Path) -> None:
     near = rigidex.pairs(skeletons, 0.25, metric="rmsd", bonds=True)
     pairs = [(skeletons[int(a)], skeletons[int(b)]) for a, b in zip(near.a, near.b, strict=True)]
     found = [(rigidex.align(a, b, metric="rmsd", bonds=True), a, b) for a, b in pairs]
-    duplicate = max((each for each in found if each[0].max_shift <= 0.5), key=lambda each: each[0].rmsd)
+    duplicate = max((each for each in found if each[0].max_shift <= 0.4), key=lambda each: each[0].rmsd)
     distinct = max(found, key=lambda each: each[0].max_shift)
     cases = {"Every atom is close: a duplicate": duplicate, "One group has moved: both are kept": distinct}
     for axes, (words, (overlay, first, second)) in zip(panels(2), cases.items(), strict=True):
         a, b = draw_molecules(axes, first, overlaid(second, overlay))
-        if overlay.max_shift > 0.5:
+        if overlay.max_shift > 0.4:
             middle = (a + b)[np.linalg.norm(a - b, axis=1).argmax()] / 2
             axes.scatter(*middle[:2], s=900, facecolors="none", edgecolors="#1f2933", linestyles="--")
         caption(axes, words, overlay)

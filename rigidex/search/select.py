@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -73,6 +73,10 @@ def select_diverse(
     runner: Runner,
 ) -> Selection:
     properties = checked_columns(columns)
+    preset = PRESETS[comparison.preset].options if comparison.preset else {}
+    if goal.threshold is None and comparison.max_shift == preset.get("max_shift"):
+        # A preset's limit is for matches. Without a threshold it would only put far structures at infinity.
+        comparison = replace(comparison, max_shift=None)
     own, reference = load(structures, against, comparison)
     order, (distances, representatives) = keep_order(own, keep), _nearest_known(own, reference, goal, runner)
     picks, gaps, cover = pick_farthest(own.subset(order), distances[order], goal, runner)

@@ -154,3 +154,9 @@ def test_the_picks_are_written_in_order_and_copies_are_pointed_out(rng, tmp_path
 def test_a_bad_request_is_refused(arguments, rng):
     with pytest.raises(OptionError):
         rigidex.select([molecule(rng, "CO")], **arguments)
+
+
+def test_a_presets_limit_on_shifts_applies_only_with_a_threshold():
+    conformers = ROOT / "datasets/conformers.xyz"
+    assert rigidex.select(conformers, 3, preset="conformers").attrs["radius"] < math.inf
+    assert rigidex.select(conformers, 3, 0.1, preset="conformers").attrs["radius"] == math.inf

@@ -4,6 +4,7 @@ import math
 import numbers
 import re
 from collections.abc import Iterable, Mapping
+from decimal import ROUND_CEILING, Context
 from itertools import groupby
 from typing import Any
 
@@ -14,6 +15,11 @@ from rigidex.errors import OptionError
 DECIMALS = 10
 NONPOLAR_HYDROGEN = "nonpolar-H"
 MOST_ATOMS = 10_000_000
+
+
+def rounded_up(value: float) -> float:
+    """To two digits, for a limit that is shown."""
+    return float(Context(2, ROUND_CEILING).create_decimal(repr(float(value))))
 
 
 def is_number(value: object) -> bool:

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from decimal import ROUND_CEILING, Context
 from typing import Any
 
 import numpy as np
 
 from rigidex.report.page.size import shown
 from rigidex.report.tables import as_text
+from rigidex.search.checks import rounded_up
 from rigidex.search.dedup import Deduplication
 from rigidex.search.inputs.properties import as_number
 
@@ -45,15 +45,10 @@ def usual_difference(
     present = [each for each in differences if each]
     if ranges := [each["range"] for each in present if "range" in each]:
         low, high = np.percentile(ranges, [25, 75]) if len(ranges) >= _ENOUGH_GROUPS else (0.0, 0.0)
-        return _rounded_up(float(high + 3 * (high - low)))
+        return rounded_up(high + 3 * (high - low))
     telling = name in requested_columns(result) or any(word in str(name).lower() for word in _TELLING_WORDS)
     is_label = len(present) >= _ENOUGH_GROUPS and all(each["distinct"] > 1 for each in present)
     return None if is_label and not telling else 0.0
-
-
-def _rounded_up(value: float) -> float:
-    """To two digits."""
-    return float(Context(2, ROUND_CEILING).create_decimal(repr(value)))
 
 
 def value_text(value: Any) -> str:

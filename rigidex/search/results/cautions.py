@@ -10,6 +10,7 @@ from rigidex.errors import InputError
 from rigidex.formats.moments import may_hold_moments
 from rigidex.search.cascade.block import exact_distances, meet_overlay_condition
 from rigidex.search.cascade.matches import Matches
+from rigidex.search.checks import rounded_up
 from rigidex.search.inputs.collection import Collection
 from rigidex.search.inputs.vacuum import without_vacuum
 from rigidex.search.results.overlays import largest_shifts, measure_pairs, overlay_verdicts
@@ -89,7 +90,7 @@ def moved_atoms(found: list[Found], threshold: float, runner: Runner) -> list[st
             worst = max(worst, (float(shifts[place]), firsts.id(int(matches.pairs[place, 0]))))
     note = (
         f"in {_counted(count, 'dropped structure')} an atom moved by over {limit:g} Å, "
-        f"up to {worst[0]:.2g} Å ({worst[1]}); to keep such structures, add --max-shift {limit:g}"
+        f"up to {rounded_up(worst[0]):g} Å ({worst[1]}); to keep such structures, add --max-shift {limit:g}"
     )
     return [note] if count else []
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from rigidex.arrays import Flags, Ints
 from rigidex.search.cascade.matches import Matches
+from rigidex.search.checks import rounded_up
 from rigidex.search.inputs.collection import Collection
 from rigidex.search.inputs.contacts import impossible_contacts
 from rigidex.search.inputs.groups import CRYSTALS, comparable_pairs
@@ -39,7 +40,7 @@ def _poor_overlays(own: Collection, rows: Columns, threshold: float) -> list[str
     advice = "; to judge by the overlay, use --metric rmsd" if accepted([own], {"metric": "rmsd"}) else ""
     return [
         f"{len(poor):,} dropped {'structure overlays its' if len(poor) == 1 else 'structures overlay their'} "
-        f"representative worse than the threshold, up to an RMSD of {rmsds[worst]:.2g} Å "
+        f"representative worse than the threshold, up to an RMSD of {rounded_up(rmsds[worst]):g} Å "
         f"({rows['id'][worst]}){advice}"
     ]
 

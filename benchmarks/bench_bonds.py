@@ -9,7 +9,7 @@ from inputs import REPOSITORY, Bench, peer
 from results import Result, memory, require, speedup, time_share
 from scipy.spatial.distance import squareform
 from scipy.spatial.transform import Rotation
-from timing import race, race_commands, race_over, script, threads_note
+from timing import race, race_commands, race_over, script
 
 import rigidex
 from rigidex import Structure
@@ -130,7 +130,7 @@ def same_graph(bench: Bench) -> Result:
     command = [script("rigidex"), "dedup", bench.qm9_file(), "-o", bench.scratch / "rows.csv", "--quiet"]
     graphs, plain = race_commands([[*command, "--same", "bond_graph"], command], bench.count(5, 1))
     row = time_share("`dedup` of QM9 with `--same bond_graph`", graphs.seconds, "without", plain.seconds, 1.5)
-    return Result([row], f"Whole processes. {threads_note()}")
+    return Result([row], "Whole processes.")
 
 
 def octahedra(bench: Bench) -> Result:
@@ -146,9 +146,7 @@ def octahedra(bench: Bench) -> Result:
     )
     found = len((bench.scratch / "rows.csv").read_text().splitlines()) - 1
     work = f"`find` of XO6 at 0.15 Å in `mp_20`, {found:,} occurrences"
-    return Result(
-        [time_share(work, find.seconds, "`dedup`", dedup.seconds, 2)], f"Whole processes. {threads_note()}"
-    )
+    return Result([time_share(work, find.seconds, "`dedup`", dedup.seconds, 2)], "Whole processes.")
 
 
 def rings_in_frameworks(bench: Bench) -> Result:
@@ -214,5 +212,5 @@ def motif_scale(bench: Bench) -> Result:
             memory(f"{work}, peak memory", runs[1].peak_bytes, 1),
         ],
         f"Whole processes. The crystals are copies of those of `mp_20`, rattled by {RATTLE} Å, and hold "
-        f"{found:,} occurrences. {threads_note()}",
+        f"{found:,} occurrences.",
     )

@@ -78,7 +78,3 @@ def script(name: str) -> Path:
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def threads_note(peer: str | None = None) -> str:
-    return f"Threads: {cores()} for Rigidex" + (f", 1 for {peer}." if peer else ".")

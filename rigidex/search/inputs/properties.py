@@ -48,7 +48,7 @@ def _is_absent(value: Any) -> bool:
     return str(value).strip().lower() in ("", "none", "null", "nan", "na", "n/a", "<na>")
 
 
-def condition_values(described: Described, comparison: Comparison) -> Floats:
+def condition_values(described: Described, comparison: Comparison, purpose: str = "for --same") -> Floats:
     """For each structure, two numbers for each ``same`` condition: shape (structures, conditions, 2).
 
     A number is itself and 0. Any other value is the two halves of its digest.
@@ -56,12 +56,12 @@ def condition_values(described: Described, comparison: Comparison) -> Floats:
     columns = []
     for key, tolerance in map(key_and_tolerance, comparison.same):
         if tolerance:
-            values = numeric_property(described, key, "for --same")
+            values = numeric_property(described, key, purpose)
             columns.append(np.column_stack([values, np.zeros_like(values)]))
         elif key == BOND_GRAPH and (digests := described.bond_graphs()).min(initial=0) >= 0:
             columns.append(digests.astype(np.float64))
         else:
-            found = [_identity(value) for value in _values(described, key, "for --same")]
+            found = [_identity(value) for value in _values(described, key, purpose)]
             columns.append(np.reshape(found, (-1, 2)))
     return np.stack(columns, axis=1)
 

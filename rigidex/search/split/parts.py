@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from rigidex.arrays import Ints
-from rigidex.errors import InputError, OptionError
+from rigidex.errors import OptionError
 from rigidex.files import PathLike, replacing
 from rigidex.formats.writing import check_output_format, write
 from rigidex.search.cascade.components import connected_rows, first_of_component
@@ -126,10 +126,7 @@ def _labels(structures: Collection, key: str) -> Ints:
         values = classify(sizes, keys, structures.periodic, Comparison())[1]
     else:
         exact = replace(structures.comparison, same=(f"{key}:0" if ":" in key else key,))
-        try:
-            values = condition_values(structures, exact)[:, 0] @ np.array([1, 1j])
-        except InputError as error:
-            raise type(error)(str(error).replace("for --same", "for --together")) from None
+        values = condition_values(structures, exact, "for --together")[:, 0] @ np.array([1, 1j])
     _, firsts, inverse = np.unique(values, return_index=True, return_inverse=True)
     return firsts[inverse]
 

@@ -102,7 +102,8 @@ def _methods(saved: Saved) -> list[str]:
         lines += [f"- `{name}`: {result['method']}"] if result["method"] else []
         environments[result["environment"]].append(f"`{name}`")
     for described, names in environments.items():
-        which = "" if len(environments) == 1 else f" ({', '.join(names)})"
+        is_usual = names is max(environments.values(), key=len)
+        which = "" if is_usual else f" ({', '.join(names)})"
         lines += ["", f"Measured{which} on {described}."]
     return lines
 

@@ -50,10 +50,10 @@ def find(
 
     from rigidex.cli.picking import picked
     from rigidex.invariant_pair import is_invariant
-    from rigidex.report.summary import counted
     from rigidex.report.tables import row_writer
     from rigidex.search.find.search import MotifSearch
     from rigidex.search.find.tasks import Occurrences
+    from rigidex.search.results.table import counted
     from rigidex.search.runners.selection import open_runner
 
     # How the inputs are named and sampled says nothing about the motif's file.

@@ -2,11 +2,7 @@
 
 from rigidex.search.options import Comparison
 from rigidex.search.presets import PRESETS
-from rigidex.search.results.table import Table
-
-
-def counted(count: int, noun: str, plural: str | None = None) -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+from rigidex.search.results.table import Table, counted
 
 
 def _share(part: int, whole: int) -> str:

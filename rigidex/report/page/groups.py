@@ -17,10 +17,10 @@ from rigidex.report.page.properties import (
 )
 from rigidex.report.page.scenes import MOST_ATOMS, element_table, scene_of, side_by_side
 from rigidex.report.page.size import Room, shown
-from rigidex.report.summary import counted
 from rigidex.search.dedup import Deduplication
 from rigidex.search.inputs.collection import Collection
 from rigidex.search.results.columns import KEPT, KNOWN
+from rigidex.search.results.table import counted
 
 MOST_GROUPS = 10_000
 MOST_SCENES = 4_000

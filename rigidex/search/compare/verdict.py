@@ -86,9 +86,10 @@ def compare_pair(
     elif distance <= threshold and not failures:
         if verdict_of(comparison) == UNSOUGHT:
             notes.append("no overlay was sought, so the two may be alike only locally")
-        found = Found(ours, theirs, Matches(ONLY_PAIR, np.array([distance])))
-        with Runner(1) as runner:
-            notes += unequal_spins([found], threshold, runner) if time_limit is None else []
+        if time_limit is None:
+            found = Found(ours, theirs, Matches(ONLY_PAIR, np.array([distance])))
+            with Runner(1) as runner:
+                notes += unequal_spins([found], threshold, runner)
     if alignment and (broken := broken_bonds(first, second, alignment, comparison)):
         notes += [broken] if broken == ORDER_BREAKS_BONDS or distance <= threshold else []
     notes += boxed_slabs(ours) or boxed_slabs(theirs)

@@ -14,6 +14,7 @@ from rigidex.search.checks import rounded_up
 from rigidex.search.inputs.collection import Collection
 from rigidex.search.inputs.vacuum import without_vacuum
 from rigidex.search.results.overlays import largest_shifts, measure_pairs, overlay_verdicts
+from rigidex.search.results.table import counted
 from rigidex.search.runners.threads import Runner, Work
 from rigidex.search.spaces.base import Space
 from rigidex.search.spaces.overlay_condition import UNSOUGHT, WIDEST_REACH, overlay_reach
@@ -40,14 +41,10 @@ def cautions(found: list[Found], threshold: float, runner: Runner, counts: dict[
         notes += _without_overlay(found, threshold, runner) if tally.get("unsought") else []
         if tally.get("undecided"):
             notes.append(
-                f"for {_counted(tally['undecided'], 'pair')} of crystals the search for an overlay was given "
+                f"for {counted(tally['undecided'], 'pair')} of crystals the search for an overlay was given "
                 "up, so they were kept apart; --local matches crystals without one"
             )
     return notes + unequal_spins(found, threshold, runner) + boxed_slabs(own)
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 'es' if noun.endswith('ch') else 's'}"
 
 
 def _names(found: list[Found], flags: list[Any]) -> list[str]:
@@ -64,8 +61,9 @@ def _without_overlay(found: list[Found], threshold: float, runner: Runner) -> li
         if reach > WIDEST_REACH
         else "for wires, or for molecules in a box"
     )
+    count = counted(sum(map(np.count_nonzero, flags)), "match", "matches")
     return [
-        f"no overlay confirms {_counted(sum(map(np.count_nonzero, flags)), 'match')} of periodic structures "
+        f"no overlay confirms {count} of periodic structures "
         f"(the first is {name}), because none is sought {cause}; they may be alike only locally"
         for name in _names(found, flags)
     ]
@@ -89,7 +87,7 @@ def moved_atoms(found: list[Found], threshold: float, runner: Runner) -> list[st
             count, place = count + int((shifts > limit).sum()), int(np.nanargmax(shifts))
             worst = max(worst, (float(shifts[place]), firsts.id(int(matches.pairs[place, 0]))))
     note = (
-        f"in {_counted(count, 'dropped structure')} an atom moved by over {limit:g} Å, "
+        f"in {counted(count, 'dropped structure')} an atom moved by over {limit:g} Å, "
         f"up to {rounded_up(worst[0]):g} Å ({worst[1]}); to keep such structures, add --max-shift {limit:g}"
     )
     return [note] if count else []
@@ -107,7 +105,7 @@ def unequal_spins(found: list[Found], threshold: float, runner: Runner) -> list[
         ]
     except InputError as error:
         return [f"matching structures may differ in their spins; {error}"]
-    count = "at least " * sampled + _counted(sum(map(np.count_nonzero, flags)), "match")
+    count = "at least " * sampled + counted(sum(map(np.count_nonzero, flags)), "match", "matches")
     return [
         f"in {count} the two structures differ in their spins (the first is {name}); "
         "to keep them apart, add --spins"

@@ -56,3 +56,7 @@ class Table:
             frame = frame.astype(dict.fromkeys(frame.columns.difference(list(numeric)), str))
         frame.attrs.update(self.counts, funnel=self.funnel, notes=self.notes)
         return frame
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
